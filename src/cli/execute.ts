@@ -1,0 +1,63 @@
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import * as Logger from "effect/Logger"
+import { complain } from "./terminal.js"
+
+const signalCodes = { SIGINT: 130, SIGTERM: 143 } as const
+const logToStderr = Logger.replace(Logger.defaultLogger, Logger.withConsoleError(Logger.stringLogger))
+
+const flushed = (stream: NodeJS.WriteStream): Promise<void> => new Promise((done) => stream.write("", () => done()))
+
+const exitCodeOf = (exit: Exit.Exit<0 | 1, { readonly message: string }>): number => {
+  if (Exit.isSuccess(exit)) return exit.value
+  for (const error of Cause.failures(exit.cause)) complain(error.message)
+  for (const defect of Cause.defects(exit.cause)) process.stderr.write(`${Cause.pretty(Cause.die(defect))}\n`)
+  return Cause.isFailure(exit.cause) ? 2 : 1
+}
+
+/**
+ * Runs a subcommand and ends the process with its exit code. An expected error is the user's mistake: its message is
+ * printed on one line, with exit code 2. A signal interrupts the command; with `drains`, the first one only completes
+ * `stopping`, and the second interrupts. One more ends the process at once.
+ */
+export const execute = async (
+  command: (stopping: Effect.Effect<void>) => Effect.Effect<0 | 1, { readonly message: string }>,
+  options: { readonly drains?: boolean } = {}
+): Promise<never> => {
+  const stopping = Deferred.unsafeMake<void>(FiberId.none)
+  const interrupter = new AbortController()
+  let forcedCode: number | undefined
+  const interrupt = (code: number): void => {
+    forcedCode ??= code
+    interrupter.abort()
+  }
+
+  for (const [signal, code] of Object.entries(signalCodes)) {
+    process.on(signal, () => {
+      if (interrupter.signal.aborted) process.exit(code)
+      if (!options.drains || forcedCode !== undefined) return interrupt(code)
+      forcedCode = code
+      Deferred.unsafeDone(stopping, Exit.void)
+    })
+  }
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (interrupter.signal.aborted) return
+    complain(error.code === "EPIPE" ? "stopped: stdout was closed." : `cannot write to stdout: ${error.message}`)
+    interrupt(2)
+  })
+  // With stderr gone there is nowhere left to complain, and the work itself is unharmed.
+  process.stderr.on("error", () => {})
+  process.once("beforeExit", () => {
+    complain("stopped: the work waits for something that can never happen, such as a promise that never settles.")
+    process.exitCode = 1
+    interrupt(1)
+  })
+
+  const main = Effect.suspend(() => command(Deferred.await(stopping))).pipe(Effect.provide(logToStderr))
+  const code = exitCodeOf(await Effect.runPromiseExit(main, { signal: interrupter.signal }))
+  await Promise.all([flushed(process.stdout), flushed(process.stderr)])
+  process.exit(forcedCode ?? code)
+}

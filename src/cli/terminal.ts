@@ -1,0 +1,15 @@
+import { printable } from "../core/internal/text.js"
+
+const codes = { red: 31, green: 32, yellow: 33, cyan: 36, dim: 2, bold: 1 } as const
+
+/** Whether the stream is a terminal that can redraw a line. */
+export const isLive = (stream: NodeJS.WriteStream): boolean => stream.isTTY && process.env.TERM !== "dumb"
+
+/** Styles text for the stream, unless it is no terminal or `NO_COLOR` is set. */
+export const paint = (stream: NodeJS.WriteStream, style: keyof typeof codes, text: string): string =>
+  isLive(stream) && !process.env.NO_COLOR ? `\u001b[${codes[style]}m${text}\u001b[0m` : text
+
+/** Prints one line about a problem to stderr. */
+export const complain = (message: string): void => {
+  process.stderr.write(`taskwright: ${printable(message)}\n`)
+}
