@@ -1,1 +1,8 @@
-export {}
+export { AggregateFailure, type Failure, type Place } from "./AggregateFailure.js"
+export * as Cancellation from "./Cancellation.js"
+export * as Outcome from "./Outcome.js"
+export * as Parallel from "./Parallel.js"
+export * as Policy from "./Policy.js"
+export * as Task from "./Task.js"
+export * as TaskGroup from "./TaskGroup.js"
+export * as Unobserved from "./Unobserved.js"

@@ -1,0 +1,176 @@
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
+import type * as Scope from "effect/Scope"
+import type { Invariant, NoInfer } from "effect/Types"
+import type { AggregateFailure } from "./AggregateFailure.js"
+import { cutShort } from "./internal/cutShort.js"
+import { abandon, conclude } from "./internal/deliver.js"
+import type { Held } from "./internal/failure.js"
+import { durationMillis, oneOf } from "./internal/options.js"
+import { Origin, tracedDual } from "./internal/origin.js"
+import { withSpawner } from "./internal/spawner.js"
+import { timedOut } from "./internal/timedOut.js"
+import { Cancelled, enclosingTokens, stateOf, type Token, TokenState, under, Wave } from "./internal/token.js"
+
+export { Cancelled, type Token } from "./internal/token.js"
+
+declare const SourceTypeId: unique symbol
+
+/** A token that its holder can also cancel. `E` is what callbacks registered on it may fail with. */
+export interface Source<in out E = never> extends Token {
+  readonly [SourceTypeId]: Invariant<E>
+}
+
+/** Runs the wave's callbacks, and returns the failures of those registered on `own`; the others have no caller. */
+const runCallbacks = (wave: Wave, own: TokenState | undefined, stopAtFirst: boolean): Effect.Effect<Array<Held>> =>
+  Effect.gen(function* () {
+    const held: Array<Held> = []
+    for (const { token, effect, site } of wave.callbacks.splice(0)) {
+      if (stopAtFirst && held.length > 0 && token === own) continue
+      const exit = yield* Effect.exit(Effect.locallyWith(effect, enclosingTokens, (tokens) => [...tokens, token]))
+      if (Exit.isSuccess(exit)) continue
+      if (token === own) held.push({ cause: exit.cause, site })
+      else yield* abandon([{ cause: exit.cause, site }])
+    }
+    wave.callbacksRun.unsafeOpen()
+    return held
+  })
+
+const awaitCleanup = (wave: Wave): Effect.Effect<void> =>
+  FiberRef.getWith(enclosingTokens, (tokens) =>
+    tokens.some((token) => token.wave === wave)
+      ? Effect.void
+      : Effect.all([wave.callbacksRun.await, ...wave.endings], { discard: true })
+  )
+
+/** A token that lives as long as the scope, and a way to cancel it from a plain callback. */
+const open: Effect.Effect<[TokenState, (reason: unknown) => void], never, Scope.Scope> = withSpawner((spawner) => {
+  const token = new TokenState()
+  let callbacks: Fiber.Fiber<unknown> = Fiber.void
+  const cancelNow = (reason: unknown): void => {
+    if (token.isCancelled) return
+    const wave = new Wave(reason)
+    token.trip(wave)
+    callbacks = spawner.spawn(runCallbacks(wave, undefined, false))
+  }
+  const close = Effect.suspend(() => {
+    token.isClosed = true
+    return Fiber.await(callbacks)
+  })
+  return Effect.as(
+    Effect.addFinalizer(() => close),
+    [token, cancelNow]
+  )
+})
+
+const whileInScope = (subscribe: () => () => void): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.asVoid(Effect.acquireRelease(Effect.sync(subscribe), (unsubscribe) => Effect.sync(unsubscribe)))
+
+/**
+ * Makes a source. It is cancelled `after` a delay (the reason is then a `TimeoutException`), or when any token in
+ * `linkedTo` is; cancelling it leaves those alone. Closing the scope drops the timer and the links without cancelling.
+ */
+export const make = <E = never>(
+  options: { readonly after?: Duration.DurationInput; readonly linkedTo?: Iterable<Token> } = {}
+): Effect.Effect<Source<E>, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const [token, cancelNow] = yield* open
+    for (const parent of Array.from(options.linkedTo ?? [], stateOf)) {
+      yield* whileInScope(() => {
+        if (parent.isCancelled) cancelNow(parent.reason)
+        return parent.watch((wave) => token.trip(wave))
+      })
+    }
+    if (options.after !== undefined) {
+      const millis = durationMillis("after", options.after)
+      const fire = Effect.sync(() => cancelNow(timedOut(millis)))
+      yield* Effect.forkScoped(Effect.interruptible(Effect.delay(fire, millis)))
+    }
+    return token as Token as Source<E>
+  })
+
+/**
+ * Cancels the source, runs its callbacks from last to first, and returns once they and all work holding the token have
+ * finished cleaning up. A second call only waits; a call from inside that work does not wait. Callbacks' failures are
+ * aggregated; `onFailure: "stop"` skips the callbacks after the first that fails. A defect once the scope has closed.
+ */
+export const cancel = <E>(
+  source: Source<E>,
+  reason?: unknown,
+  options: { readonly onFailure?: "continue" | "stop" } = {}
+): Effect.Effect<void, AggregateFailure.Of<E>> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const token = stateOf(source)
+      const stopAtFirst = oneOf("onFailure", options.onFailure ?? "continue", ["continue", "stop"]) === "stop"
+      if (token.isClosed) return yield* Effect.dieMessage("Cannot cancel a source after its scope has closed")
+      if (token.wave !== undefined) return yield* restore(awaitCleanup(token.wave))
+      const wave = new Wave(reason)
+      token.trip(wave)
+      const held = yield* runCallbacks(wave, token, stopAtFirst)
+      yield* Effect.exit(restore(awaitCleanup(wave)))
+      return yield* conclude(restore, held, () => Effect.void)
+    })
+  ) as Effect.Effect<void, AggregateFailure.Of<E>>
+
+/**
+ * Runs `callback` once, uninterruptibly, when the token is cancelled, or now if it already is. Closing the scope
+ * unregisters it. Its failure goes to whoever called `cancel` on this very source, and otherwise to `Unobserved`.
+ */
+export const register = <E = never, R = never>(
+  token: Source<E> | Token,
+  callback: Effect.Effect<unknown, NoInfer<E>, R>
+): Effect.Effect<void, never, R | Scope.Scope> => {
+  const site = { origin: new Origin(register) }
+  return Effect.uninterruptible(
+    Effect.flatMap(Effect.context<R>(), (services) => {
+      const state = stateOf(token)
+      const effect = Effect.provide(callback, services)
+      return state.isCancelled
+        ? Effect.catchAllCause(Effect.asVoid(effect), (cause) => abandon([{ cause, site }]))
+        : whileInScope(() => state.watch((wave) => wave.callbacks.push({ token: state, effect, site })))
+    })
+  )
+}
+
+/** Runs `effect` until the token is cancelled; then interrupts it, waits for its cleanup and fails with `Cancelled`. */
+export const guard: {
+  (token: Token): <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | Cancelled, R>
+  <A, E, R>(effect: Effect.Effect<A, E, R>, token: Token): Effect.Effect<A, E | Cancelled, R>
+} = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, token: Token) =>
+  withSpawner((spawner) => {
+    const state = stateOf(token)
+    return cutShort<A, E, R, Cancelled>(under(spawner, state), effect, { origin }, (cut) => {
+      const stop = (reason: unknown): Effect.Effect<void> => cut(new Cancelled({ reason }))
+      if (!state.isCancelled) return Effect.sync(state.tie(stop))
+      return stop(state.reason)
+    })
+  })
+)
+
+/** The token as an AbortSignal, which aborts with the token's reason. Every call gives the same signal. */
+export const toAbortSignal = (token: Token): AbortSignal => {
+  const state = stateOf(token)
+  if (state.signal === undefined) {
+    const controller = new AbortController()
+    state.signal = controller.signal
+    if (state.isCancelled) controller.abort(state.reason)
+    else state.watch((wave) => controller.abort(wave.reason))
+  }
+  return state.signal
+}
+
+/** A token that is cancelled when the signal aborts. It holds one listener on the signal, until the scope closes. */
+export const fromAbortSignal = (signal: AbortSignal): Effect.Effect<Token, never, Scope.Scope> =>
+  Effect.flatMap(open, ([token, cancelNow]) => {
+    const onAbort = (): void => cancelNow(signal.reason)
+    const listen = whileInScope(() => {
+      if (signal.aborted) onAbort()
+      signal.addEventListener("abort", onAbort)
+      return () => signal.removeEventListener("abort", onAbort)
+    })
+    return Effect.as(listen, token)
+  })

@@ -1,0 +1,212 @@
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { dual } from "effect/Function"
+import { hasProperty } from "effect/Predicate"
+import * as Random from "effect/Random"
+import type * as Schedule from "effect/Schedule"
+import * as ScheduleIntervals from "effect/ScheduleIntervals"
+import type { NoInfer } from "effect/Types"
+import { AggregateFailure } from "./AggregateFailure.js"
+import { cutShort } from "./internal/cutShort.js"
+import { abandon, conclude, type Restore } from "./internal/deliver.js"
+import { errorOf, type Held, leavesOf, type Site } from "./internal/failure.js"
+import { durationMillis, toMillis, wholeNumber } from "./internal/options.js"
+import { type Origin, tracedDual } from "./internal/origin.js"
+import { withSpawner } from "./internal/spawner.js"
+import { timedOut } from "./internal/timedOut.js"
+
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+
+/** When and how often `retry` tries again. */
+export interface RetryOptions<E, R = never> {
+  /** The most tries after the first. Default: 3, or no limit but the `schedule`'s when there is one. */
+  readonly retries?: number
+  /** The first wait, doubled each time and then scaled by a random 0.5 to 1. Default: 100 ms. */
+  readonly delay?: Duration.DurationInput
+  /** The longest wait that doubling may reach. Default: 30 s, or `delay` if that is longer. */
+  readonly maxDelay?: Duration.DurationInput
+  /** Decides the waits, and when to give up, in place of `delay` and `maxDelay`. */
+  readonly schedule?: Schedule.Schedule<unknown, E, R>
+  /** Only errors that pass are retried. */
+  readonly while?: (error: E) => boolean
+  /** Runs before each wait, with the number of the attempt that failed and the wait in milliseconds. */
+  readonly onRetry?: (error: E, attempt: number, delayMillis: number) => Effect.Effect<unknown, never, R>
+}
+
+/** Gives the wait after each failed attempt, or undefined to give up. It has state: make one for each run. */
+const makePacer = (
+  options: RetryOptions<unknown, unknown>
+): ((error: unknown, attempt: number) => Effect.Effect<number | undefined, never, unknown>) => {
+  const { schedule } = options
+  const retries = options.retries === undefined ? (schedule ? Infinity : 3) : wholeNumber("retries", options.retries, 0)
+  const delay = durationMillis("delay", options.delay ?? 100)
+  const maxDelay = durationMillis("maxDelay", options.maxDelay ?? Math.max(delay, 30_000))
+  let state: unknown = schedule?.initial
+  return (error, attempt) =>
+    Effect.gen(function* () {
+      if (attempt > retries || options.while?.(error) === false) return undefined
+      const asked = hasProperty(error, "retryAfter") ? toMillis(error.retryAfter) : undefined
+      if (schedule === undefined) {
+        return asked ?? Math.min(delay * 2 ** Math.min(attempt - 1, 64), maxDelay) * (yield* Random.nextRange(0.5, 1))
+      }
+      const now = yield* Clock.currentTimeMillis
+      const [next, , decision] = yield* schedule.step(now, error, state)
+      state = next
+      return decision._tag === "Done"
+        ? undefined
+        : (asked ?? Math.max(0, ScheduleIntervals.start(decision.intervals) - now))
+    })
+}
+
+/** Runs one step of a policy and adds its failure, if any, to `held`. */
+const attemptAt = <A>(
+  site: Site,
+  held: Array<Held>,
+  step: Effect.Effect<A, unknown, unknown>
+): Effect.Effect<Exit.Exit<A, unknown>, never, unknown> =>
+  Effect.tap(Effect.exit(step), (exit) => {
+    if (Exit.isFailure(exit)) held.push({ cause: exit.cause, site })
+  })
+
+const isRecoverable = (cause: Cause.Cause<unknown>): boolean => Cause.isFailure(cause) && !Cause.isDie(cause)
+
+const firstError = (cause: Cause.Cause<unknown>): unknown => errorOf(leavesOf(cause)[0]!)
+
+const giveUp = (restore: Restore, held: Array<Held>, last: Cause.Cause<unknown>): AnyEffect =>
+  Cause.isInterruptedOnly(last)
+    ? Effect.zipRight(abandon(held), Effect.failCause(last))
+    : conclude(restore, held, () => Effect.failCause(last))
+
+/**
+ * Tries again after expected errors, never after defects. On giving up it fails with every attempt's error; on success
+ * the earlier ones count as handled. An error with a `retryAfter` duration sets the next wait itself, uncapped.
+ * Interruption ends a wait at once and hands the errors so far to `Unobserved`.
+ */
+export const retry: {
+  <E, R2 = never>(
+    options: RetryOptions<NoInfer<E>, R2>
+  ): <A, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, AggregateFailure.Of<E>, R | R2>
+  <A, E, R, R2 = never>(
+    effect: Effect.Effect<A, E, R>,
+    options: RetryOptions<NoInfer<E>, R2>
+  ): Effect.Effect<A, AggregateFailure.Of<E>, R | R2>
+} = tracedDual((origin: Origin, effect: AnyEffect, options: RetryOptions<unknown, unknown>) =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const delayAfter = makePacer(options)
+      const held: Array<Held> = []
+      for (let attempt = 1; ; attempt++) {
+        const exit = yield* attemptAt({ attempt, origin }, held, restore(effect))
+        if (Exit.isSuccess(exit)) return exit.value
+        if (!isRecoverable(exit.cause)) return yield* giveUp(restore, held, exit.cause)
+        const error = firstError(exit.cause)
+        const wait = Effect.gen(function* () {
+          const millis = yield* delayAfter(error, attempt)
+          if (millis === undefined) return false
+          if (options.onRetry !== undefined) yield* options.onRetry(error, attempt, millis)
+          yield* Effect.sleep(millis)
+          return true
+        })
+        const again = yield* attemptAt({ attempt, origin }, held, restore(wait))
+        if (Exit.isFailure(again)) return yield* giveUp(restore, held, again.cause)
+        if (!again.value) return yield* giveUp(restore, held, exit.cause)
+      }
+    })
+  )
+)
+
+/**
+ * Interrupts the effect once it has run for `duration`, waits for its cleanup, and fails with `TimeoutException`. The
+ * clock starts when the effect does, so put it inside a limiter or a loop to leave queueing out. An error that comes
+ * too late goes to `Unobserved`; a failed cleanup is raised as a defect together with the timeout.
+ */
+export const timeout: {
+  (
+    duration: Duration.DurationInput
+  ): <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | Cause.TimeoutException, R>
+  <A, E, R>(
+    effect: Effect.Effect<A, E, R>,
+    duration: Duration.DurationInput
+  ): Effect.Effect<A, E | Cause.TimeoutException, R>
+} = tracedDual((origin: Origin, effect: AnyEffect, duration: Duration.DurationInput) =>
+  withSpawner((spawner) => {
+    const millis = durationMillis("duration", duration)
+    return cutShort(spawner, effect, { origin }, (cut) =>
+      Fiber.interrupt(
+        spawner.run(Effect.sleep(millis), (exit) => {
+          if (Exit.isSuccess(exit)) cut(timedOut(millis))
+        })
+      )
+    )
+  })
+)
+
+/** Runs `orElse` after an expected error. If that fails too, fails with both errors, as attempts 1 and 2. */
+export const fallback: {
+  <E, B, E2, R2>(
+    orElse: (error: NoInfer<E>) => Effect.Effect<B, E2, R2>
+  ): <A, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A | B, BothFailed<E, E2>, R | R2>
+  <A, E, R, B, E2, R2>(
+    effect: Effect.Effect<A, E, R>,
+    orElse: (error: E) => Effect.Effect<B, E2, R2>
+  ): Effect.Effect<A | B, BothFailed<E, E2>, R | R2>
+} = tracedDual((origin: Origin, effect: AnyEffect, orElse: (error: unknown) => AnyEffect) =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const held: Array<Held> = []
+      const first = yield* attemptAt({ attempt: 1, origin }, held, restore(effect))
+      if (Exit.isSuccess(first)) return first.value
+      if (!isRecoverable(first.cause)) return yield* giveUp(restore, held, first.cause)
+      const second = Effect.suspend(() => orElse(firstError(first.cause)))
+      const exit = yield* attemptAt({ attempt: 2, origin }, held, restore(second))
+      return Exit.isSuccess(exit) ? exit.value : yield* giveUp(restore, held, exit.cause)
+    })
+  )
+)
+
+type BothFailed<E, E2> = [E2] extends [never] ? never : AggregateFailure.Of<E | E2>
+type Wrapped<X, E2> = X extends AggregateFailure<unknown> ? AggregateFailure<E2> : E2
+
+/**
+ * Replaces each expected error with `wrap(error)`, also inside an aggregate, where it keeps its place. A wrapper that
+ * is an `Error` with no `cause` gets the original as its cause. Defects pass untouched.
+ */
+export const wrapErrors: {
+  <X, E2>(
+    wrap: (error: AggregateFailure.Member<X>) => E2
+  ): <A, R>(effect: Effect.Effect<A, X, R>) => Effect.Effect<A, Wrapped<X, E2>, R>
+  <A, X, R, E2>(
+    effect: Effect.Effect<A, X, R>,
+    wrap: (error: AggregateFailure.Member<X>) => E2
+  ): Effect.Effect<A, Wrapped<X, E2>, R>
+} = dual(2, (effect: AnyEffect, wrap: (error: unknown) => unknown) => {
+  const wrapOne = (cause: unknown): unknown => {
+    const wrapper = wrap(cause)
+    if (wrapper instanceof Error && wrapper !== cause && wrapper.cause === undefined) {
+      Reflect.defineProperty(wrapper, "cause", { value: cause, writable: true, configurable: true })
+    }
+    return wrapper
+  }
+  const wrapAll = (error: unknown): unknown =>
+    AggregateFailure.is(error)
+      ? new AggregateFailure({
+          failures: error.failures.map((failure) => ({ ...failure, error: wrapOne(failure.error) })),
+          defects: error.defects
+        })
+      : wrapOne(error)
+  return Effect.uninterruptibleMask((restore) =>
+    Effect.catchAllCause(restore(effect), (cause) =>
+      Effect.failCauseSync(() => {
+        try {
+          return Cause.map(cause, (error) => wrapAll(Cause.originalError(error)))
+        } catch (defect) {
+          return Cause.sequential(Cause.flatMap(cause, Cause.die), Cause.die(defect))
+        }
+      })
+    )
+  )
+})

@@ -1,0 +1,72 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { AggregateFailure } from "../AggregateFailure.js"
+import type { Outcome } from "../Outcome.js"
+import { errorOf, flatten, type Held, leavesOf } from "./failure.js"
+import { report } from "./unobserved.js"
+
+/** What `Effect.uninterruptibleMask` passes in. */
+export type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+
+/** One aggregate of everything held, or undefined if that is only interruptions. */
+export const aggregate = (held: Iterable<Held>, distinct?: boolean): AggregateFailure<unknown> | undefined => {
+  const parts = flatten(held, distinct)
+  return parts.failures.length + parts.defects.length === 0 ? undefined : new AggregateFailure(parts)
+}
+
+/** An aggregate as a cause: a defect if it holds one. */
+export const causeOf = (failure: AggregateFailure<unknown>): Cause.Cause<AggregateFailure<unknown>> =>
+  failure.defects.length > 0 ? Cause.die(failure) : Cause.fail(failure)
+
+/** Hands everything held to `Unobserved`. */
+export const abandon = (held: Iterable<Held>, distinct?: boolean): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const failure = aggregate(held, distinct)
+    return failure === undefined ? Effect.void : report(failure)
+  })
+
+/**
+ * Continues with `next` unless an interruption is waiting outside the mask. Effect would then drop any error on its way
+ * up, so what is held goes to `Unobserved` instead.
+ */
+export const unlessInterrupted = <A, E, R>(
+  restore: Restore,
+  held: Iterable<Held>,
+  next: () => Effect.Effect<A, E, R>,
+  distinct?: boolean
+): Effect.Effect<A, E, R> =>
+  Effect.flatMap(Effect.exit(restore(Effect.void)), (interruption) =>
+    Exit.isSuccess(interruption)
+      ? next()
+      : Effect.zipRight(abandon(held, distinct), Effect.failCause(interruption.cause))
+  )
+
+/** Ends supervised work: raises what is held as one aggregate, or runs `otherwise` if nothing is. */
+export const conclude = <A, E, R>(
+  restore: Restore,
+  held: Iterable<Held>,
+  otherwise: () => Effect.Effect<A, E, R>,
+  distinct?: boolean
+): Effect.Effect<A, E | AggregateFailure<unknown>, R> =>
+  unlessInterrupted(
+    restore,
+    held,
+    (): Effect.Effect<A, E | AggregateFailure<unknown>, R> => {
+      const failure = aggregate(held, distinct)
+      return failure === undefined ? otherwise() : Effect.failCause(causeOf(failure))
+    },
+    distinct
+  )
+
+export const cancelled = (reason: unknown): Outcome<never> =>
+  reason === undefined ? { _tag: "Cancelled" } : { _tag: "Cancelled", reason }
+
+/** A cause as an outcome. `Failed` has room for one error: any more are added to `surplus`, for `abandon`. */
+export const outcomeOf = (held: Held, surplus: Array<Held>, reason?: unknown): Outcome<never, unknown> => {
+  const [first, ...rest] = leavesOf(held.cause)
+  if (first === undefined) return cancelled(reason)
+  if (Cause.isDie(held.cause)) return { _tag: "Died", defect: rest.length === 0 ? errorOf(first) : aggregate([held]) }
+  for (const cause of rest) surplus.push({ cause, site: held.site })
+  return { _tag: "Failed", error: errorOf(first) }
+}

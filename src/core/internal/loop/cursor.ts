@@ -1,0 +1,232 @@
+import * as Cause from "effect/Cause"
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { hasProperty } from "effect/Predicate"
+import * as Stream from "effect/Stream"
+import { badOption } from "../options.js"
+import type { AnyFiber, Spawner } from "../spawner.js"
+
+/** What a loop can run over. It is pulled only as lanes come free, and closed on every way out. */
+export type Source<A, E = never, R = never> = Iterable<A> | AsyncIterable<A> | Stream.Stream<A, E, R>
+
+export const nothing: unique symbol = Symbol("nothing")
+
+export interface CursorHost {
+  readonly spawner: Spawner
+  /** Called when items, or the end, have arrived. */
+  pump(): void
+  sourceFailed(cause: Cause.Cause<unknown>): void
+  sourceThrew(error: unknown): void
+}
+
+/** One way to read every kind of source. */
+export interface Cursor<A> {
+  /** The most items that `take` can give right now: Infinity while that is unknown. */
+  readonly ready: number
+  readonly hasEnded: boolean
+  take(): A | typeof nothing
+  /** Asks for more when none is ready. */
+  request(): void
+  close(): Effect.Effect<unknown>
+}
+
+class ArrayCursor<A> implements Cursor<A> {
+  protected position = 0
+
+  constructor(protected items: ReadonlyArray<A>) {}
+
+  get ready(): number {
+    return Math.max(0, this.items.length - this.position)
+  }
+
+  get hasEnded(): boolean {
+    return this.ready === 0
+  }
+
+  take(): A | typeof nothing {
+    return this.position < this.items.length ? this.items[this.position++]! : nothing
+  }
+
+  request(): void {}
+
+  close(): Effect.Effect<unknown> {
+    return Effect.void
+  }
+}
+
+class IteratorCursor<A> implements Cursor<A> {
+  hasEnded = false
+  private iterator: Iterator<A> | undefined
+
+  constructor(
+    private readonly source: Iterable<A>,
+    private readonly host: CursorHost
+  ) {}
+
+  get ready(): number {
+    return this.hasEnded ? 0 : Infinity
+  }
+
+  take(): A | typeof nothing {
+    if (this.hasEnded) return nothing
+    try {
+      const result = (this.iterator ??= this.source[Symbol.iterator]()).next()
+      if (result.done !== true) return result.value
+      this.hasEnded = true
+    } catch (error) {
+      this.hasEnded = true
+      this.host.sourceThrew(error)
+    }
+    return nothing
+  }
+
+  request(): void {}
+
+  close(): Effect.Effect<unknown> {
+    return Effect.sync(() => {
+      try {
+        if (!this.hasEnded) (this.iterator ?? this.source[Symbol.iterator]()).return?.()
+      } catch (error) {
+        this.host.sourceThrew(error)
+      }
+    })
+  }
+}
+
+abstract class BufferedCursor<A> extends ArrayCursor<A> {
+  protected isPulling = false
+  protected isDone = false
+
+  constructor(protected readonly host: CursorHost) {
+    super([])
+  }
+
+  override get hasEnded(): boolean {
+    return this.isDone && this.ready === 0
+  }
+
+  override request(): void {
+    if (this.isPulling || this.isDone) return
+    this.isPulling = true
+    this.pull()
+  }
+
+  protected abstract pull(): void
+
+  protected receive(items: ReadonlyArray<A>): void {
+    this.isPulling = false
+    this.items = items
+    this.position = 0
+    this.host.pump()
+  }
+
+  protected finish(): void {
+    this.isPulling = false
+    this.isDone = true
+    this.host.pump()
+  }
+}
+
+/** How long closing waits behind a `next()` that is still pending, which a silent socket may never answer. */
+const closeGraceMillis = 250
+
+class AsyncIteratorCursor<A> extends BufferedCursor<A> {
+  private iterator: AsyncIterator<A> | undefined
+  private isDestroyed = false
+
+  constructor(
+    private readonly source: AsyncIterable<A>,
+    host: CursorHost
+  ) {
+    super(host)
+  }
+
+  private open(): AsyncIterator<A> {
+    return (this.iterator ??= this.source[Symbol.asyncIterator]())
+  }
+
+  protected async pull(): Promise<void> {
+    try {
+      // Through a promise, so that even a source that throws at once answers after `request` has returned.
+      const result = await new Promise<IteratorResult<A>>((resolve) => resolve(this.open().next()))
+      if (result.done !== true) return this.receive([result.value])
+    } catch (error) {
+      const isOurDoing = this.isDestroyed && hasProperty(error, "code") && error.code === "ERR_STREAM_PREMATURE_CLOSE"
+      if (!isOurDoing) this.host.sourceThrew(error)
+    }
+    this.finish()
+  }
+
+  override close(): Effect.Effect<unknown> {
+    return Effect.async((resume) => {
+      if (this.isDone) return resume(Effect.void)
+      // A Node stream's iterator destroys it on return, but not before its first read or during one.
+      if (hasProperty(this.source, "destroy") && hasProperty(this.source, "readable")) {
+        this.isDestroyed = true
+        ;(this.source.destroy as () => void)()
+      }
+      const grace = this.isPulling ? setTimeout(() => resume(Effect.void), closeGraceMillis) : undefined
+      void new Promise((resolve) => resolve(this.open().return?.()))
+        .catch((error: unknown) => this.host.sourceThrew(error))
+        .then(() => {
+          clearTimeout(grace)
+          resume(Effect.void)
+        })
+    })
+  }
+}
+
+class StreamCursor<A> extends BufferedCursor<A> {
+  private feeder: AnyFiber | undefined
+  private resumeFeeder: ((next: Effect.Effect<void>) => void) | undefined
+  private isClosing = false
+
+  constructor(
+    private readonly source: Stream.Stream<A, unknown, unknown>,
+    host: CursorHost
+  ) {
+    super(host)
+  }
+
+  protected pull(): void {
+    if (this.feeder !== undefined) return this.resumeFeeder?.(Effect.void)
+    const feed = Stream.runForEachChunk(this.source, (chunk) =>
+      Effect.async<void>((resume) => {
+        this.resumeFeeder = resume
+        this.receive(Chunk.toReadonlyArray(chunk))
+      })
+    )
+    this.feeder = this.host.spawner.run(feed, (exit) => {
+      if (Exit.isFailure(exit) && !(this.isClosing && Cause.isInterruptedOnly(exit.cause))) {
+        this.host.sourceFailed(exit.cause)
+      }
+      this.finish()
+    })
+  }
+
+  override close(): Effect.Effect<unknown> {
+    this.isClosing = true
+    return this.feeder === undefined ? Effect.void : Fiber.interrupt(this.feeder)
+  }
+}
+
+/** Picks the cursor for a source. Throws if it is none. */
+export const cursorOf = <A>(source: Source<A, unknown, unknown>, host: CursorHost): Cursor<A> => {
+  if (Array.isArray(source)) return new ArrayCursor<A>(source)
+  if (typeof source === "string" || hasProperty(source, Symbol.iterator)) {
+    // An Effect is iterable for `yield*`, but as a source it means the one-item Stream that its type says.
+    if (!Effect.isEffect(source)) return new IteratorCursor(source as Iterable<A>, host)
+    return new StreamCursor(Stream.fromEffect(source as Effect.Effect<A>), host)
+  }
+  if (hasProperty(source, Stream.StreamTypeId)) return new StreamCursor(source as Stream.Stream<A>, host)
+  if (hasProperty(source, Symbol.asyncIterator)) return new AsyncIteratorCursor(source as AsyncIterable<A>, host)
+  throw badOption("source", "an Iterable, an AsyncIterable or a Stream", source)
+}
+
+/** How many items a source holds, where it says so. */
+export const sizeOf = (source: unknown): number | undefined => {
+  const size = hasProperty(source, "length") ? source.length : hasProperty(source, "size") ? source.size : undefined
+  return typeof size === "number" ? size : undefined
+}

@@ -1,0 +1,315 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as Scheduler from "effect/Scheduler"
+import { abandon } from "../deliver.js"
+import type { Held, Site } from "../failure.js"
+import { concurrencyLimit, oneOf } from "../options.js"
+import type { Origin } from "../origin.js"
+import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
+import { stateOf, type Token, type TokenState, under } from "../token.js"
+import { afterBreath, needsBreath } from "./breath.js"
+import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
+
+/** A loop's counts after an item has ended. */
+export interface Progress {
+  readonly succeeded: number
+  readonly failed: number
+  readonly running: number
+  /** Known for arrays, sets, maps and ranges. */
+  readonly total: number | undefined
+}
+
+/** What every loop takes. With a `token`, the error type gains `Cancelled`. */
+export interface Options<T extends Token | undefined = Token | undefined> {
+  /** The most items running at once. Default: 16. */
+  readonly concurrency?: number | "unbounded"
+  /** After a failure: start no more (`"drain"`, the default), also interrupt those running, or run every item. */
+  readonly onFailure?: "drain" | "cancel" | "continue"
+  /** Cancelling it interrupts the running items and starts no more. */
+  readonly token?: T
+  /** Called after each item, so keep it cheap. If it throws, the loop stops with that defect. */
+  readonly onProgress?: (progress: Progress) => void
+}
+
+/** One slot of a loop's concurrency. It outlives the fibers that serve it. */
+export class Lane<A> {
+  item!: A
+  index = -1
+  isBusy = false
+  fiber: AnyFiber | undefined
+  wake: (() => void) | undefined
+
+  constructor(readonly id: number) {}
+}
+
+export interface Plan<A> {
+  readonly source: Source<A, unknown, unknown>
+  readonly options: Options
+  readonly origin: Origin
+  /** Runs a lane's items, uninterruptible unless it says otherwise. If it returns early it is run again, afresh. */
+  readonly serve: (loop: Loop<A>, lane: Lane<A>) => Effect.Effect<void, never, unknown>
+  /** Told of each item that failed or was interrupted. */
+  readonly onNoValue?: (index: number, held: Held) => void
+  readonly onEnd?: () => void
+  /** How far the loop may run ahead of `release`, beyond its concurrency. */
+  readonly buffer?: (concurrency: number) => number
+  /** Whether an item that interrupts itself counts as cancelled. By default that is a defect: nobody asked for it. */
+  readonly allowsSelfCancel?: boolean
+  /** Whether a source that throws has failed, as in async code, or died. */
+  readonly expectsThrows?: boolean
+  readonly siteOf?: (index: number) => Site
+}
+
+/** Lanes are added in waves of this size, so that "unbounded" over quick items does not start a fiber for each. */
+const largestWave = 1024
+
+/**
+ * The one loop engine: up to `concurrency` long-lived lanes take items from one cursor, in order. It is plain state
+ * with no fiber of its own, which keeps the cost of an item to a few field updates.
+ */
+export class Loop<A> {
+  /** Opens when every lane has ended and the source is closed. */
+  readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly spawner: Spawner
+  readonly token: TokenState | undefined
+  /** The items' failures. */
+  readonly held: Array<Held> = []
+  /** Failures of the source or of `onProgress`. */
+  readonly ownFailures: Array<Held> = []
+  started = 0
+  isHalted = false
+  /** Whether a failure or a cancellation is what halted it. */
+  isGivingUp = false
+  isCancelling = false
+  wasCutByToken = false
+  hasEnded = false
+
+  private readonly cursor: Cursor<A>
+  private readonly concurrency: number
+  private readonly onFailure: "drain" | "cancel" | "continue"
+  private readonly onProgress: ((progress: Progress) => void) | undefined
+  private readonly canBreathe: boolean
+  private readonly lanes = new Set<Lane<A>>()
+  private readonly parked: Array<Lane<A>> = []
+  private untie: (() => void) | undefined
+  private startLimit: number
+  private finished = 0
+  private succeededCount = 0
+  /** New lanes that hold an item and have not begun it. Others wait for them, so that items begin in order. */
+  private starting = 0
+  /** Lanes on their way to look for an item. */
+  private waking = 0
+  private isBreathing = false
+  private isClosing = false
+
+  constructor(
+    spawner: Spawner,
+    private readonly plan: Plan<A>
+  ) {
+    const { concurrency = 16, onFailure = "drain", token, onProgress } = plan.options
+    this.concurrency = concurrencyLimit(concurrency)
+    this.onFailure = oneOf("onFailure", onFailure, ["drain", "cancel", "continue"])
+    this.onProgress = onProgress
+    this.token = token === undefined ? undefined : stateOf(token)
+    this.spawner = under(spawner, this.token)
+    this.startLimit = this.concurrency + (plan.buffer?.(this.concurrency) ?? Infinity)
+    this.canBreathe = !(spawner.get(FiberRef.currentScheduler) instanceof Scheduler.SyncScheduler)
+    this.cursor = cursorOf(plan.source, this)
+  }
+
+  /** Everything that went wrong, items in input order. */
+  get failures(): Array<Held> {
+    return [...this.held.sort((a, b) => a.site.index! - b.site.index!), ...this.ownFailures]
+  }
+
+  start(): void {
+    const cut = (): Effect.Effect<void> => {
+      this.wasCutByToken = !this.isClosing
+      this.cancel()
+      return this.ended.await
+    }
+    if (this.token?.isCancelled === true) cut()
+    else this.untie = this.token?.tie(cut)
+    this.pump()
+  }
+
+  /** Starts no more items. */
+  halt(): void {
+    this.isHalted = true
+    this.pump()
+  }
+
+  /** Starts no more items and interrupts those running. */
+  cancel(): void {
+    if (this.isCancelling) return
+    this.isGivingUp = this.isCancelling = true
+    for (const lane of this.lanes) interrupt(lane.fiber)
+    this.halt()
+  }
+
+  /** Lets the loop run `count` more items ahead. */
+  release(count: number): void {
+    this.startLimit += count
+    this.pump()
+  }
+
+  /** Whether no lane will be given another item. */
+  get isOver(): boolean {
+    return this.isHalted || this.cursor.hasEnded
+  }
+
+  /** Gives an idle lane the next item if one can start now. If not, the lane should `park`, or end if `isOver`. */
+  take(lane: Lane<A>): boolean {
+    if (this.isHalted || this.starting > 0 || this.isBreathing || this.started >= this.startLimit) return false
+    if (needsBreath() && this.canBreathe) {
+      this.isBreathing = true
+      afterBreath(() => {
+        this.isBreathing = false
+        this.pump()
+      })
+      return false
+    }
+    return this.assign(lane)
+  }
+
+  /** Calls `wake` when it is worth looking again. The lane must then call `arrive`. */
+  park(lane: Lane<A>, wake: () => void): void {
+    lane.wake = wake
+    this.parked.push(lane)
+    this.pump()
+  }
+
+  /** A lane's first step after it was started or woken. */
+  arrive(lane: Lane<A>): void {
+    if (lane.isBusy) this.starting--
+    else {
+      this.waking--
+      this.take(lane)
+    }
+    if (this.starting + this.waking === 0) this.pump()
+  }
+
+  succeeded(lane: Lane<A>): void {
+    this.succeededCount++
+    this.finish(lane)
+  }
+
+  failed(lane: Lane<A>, raised: Cause.Cause<unknown>): void {
+    const { index, item } = lane
+    const wasInterrupted = Cause.isInterruptedOnly(raised)
+    const isCancelled = wasInterrupted && (this.isCancelling || this.plan.allowsSelfCancel === true)
+    const cause = wasInterrupted && !isCancelled ? selfInterruption("The item") : raised
+    const held = { cause, site: { ...(this.plan.siteOf?.(index) ?? { index, item }), origin: this.plan.origin } }
+    if (!isCancelled) this.held.push(held)
+    this.plan.onNoValue?.(index, held)
+    this.finish(lane)
+    if (!isCancelled && this.onFailure !== "continue") this.stopAfterFailure()
+  }
+
+  sourceFailed(cause: Cause.Cause<unknown>): void {
+    this.broke("source", Cause.isInterruptedOnly(cause) ? selfInterruption("The source") : cause)
+  }
+
+  sourceThrew(error: unknown): void {
+    this.sourceFailed(this.plan.expectsThrows === true ? Cause.fail(error) : Cause.die(error))
+  }
+
+  /** Wakes or adds lanes for the items that can start, asks the source for more, and notices the end. */
+  pump(): void {
+    if (!this.isOver && this.starting === 0 && !this.isBreathing) {
+      const room = this.startLimit - this.started
+      this.wakeParked(Math.min(this.cursor.ready, room) - this.waking)
+      if (this.waking === 0) this.addLanes()
+      const hasFreeLane = this.parked.length > 0 || this.lanes.size < this.concurrency
+      if (!this.isOver && hasFreeLane && this.started < this.startLimit && this.cursor.ready === 0)
+        this.cursor.request()
+    }
+    if (!this.isOver) return
+    this.wakeParked(Infinity)
+    if (this.lanes.size === 0) this.close()
+  }
+
+  private assign(lane: Lane<A>): boolean {
+    const item = this.cursor.take()
+    if (item === nothing) return false
+    lane.item = item
+    lane.index = this.started++
+    return (lane.isBusy = true)
+  }
+
+  private finish(lane: Lane<A>): void {
+    lane.isBusy = false
+    this.finished++
+    if (this.onProgress === undefined || this.ownFailures.length > 0) return
+    const running = this.started - this.finished
+    try {
+      this.onProgress({
+        succeeded: this.succeededCount,
+        failed: this.held.length,
+        running,
+        total: sizeOf(this.plan.source)
+      })
+    } catch (defect) {
+      this.broke("onProgress", Cause.die(defect))
+    }
+  }
+
+  private broke(name: string, cause: Cause.Cause<unknown>): void {
+    const held = { cause, site: { name, origin: this.plan.origin } }
+    if (this.hasEnded) return void this.spawner.spawn(abandon([held]))
+    this.ownFailures.push(held)
+    this.stopAfterFailure()
+  }
+
+  private stopAfterFailure(): void {
+    this.isGivingUp = true
+    if (this.onFailure === "cancel") this.cancel()
+    else this.halt()
+  }
+
+  private wakeParked(most: number): void {
+    for (let woken = 0; woken < most && this.parked.length > 0; woken++) {
+      this.waking++
+      this.parked.pop()!.wake!()
+    }
+  }
+
+  private addLanes(): void {
+    while (this.starting < largestWave && this.lanes.size < this.concurrency && this.started < this.startLimit) {
+      const lane = new Lane<A>(this.lanes.size)
+      if (!this.assign(lane)) return
+      this.starting++
+      this.lanes.add(lane)
+      this.serve(lane)
+    }
+  }
+
+  private serve(lane: Lane<A>): void {
+    lane.fiber = this.spawner.spawn(this.plan.serve(this, lane), () => {
+      if (this.isOver) {
+        this.lanes.delete(lane)
+        this.pump()
+      } else {
+        this.waking++
+        this.serve(lane)
+      }
+    })
+  }
+
+  private close(): void {
+    if (this.isClosing) return
+    this.isClosing = true
+    const end = (): void => {
+      this.hasEnded = true
+      this.untie?.()
+      this.ended.unsafeOpen()
+      this.plan.onEnd?.()
+    }
+    if (this.cursor.hasEnded) end()
+    else this.spawner.spawn(this.cursor.close(), end)
+  }
+}
+
+const selfInterruption = (subject: string): Cause.Cause<never> =>
+  Cause.die(new Cause.InterruptedException(`${subject} was interrupted, though the loop did not cancel it`))

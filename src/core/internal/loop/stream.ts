@@ -1,0 +1,95 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { abandon } from "../deliver.js"
+import { wholeNumber } from "../options.js"
+import { nothing } from "./cursor.js"
+import type { Options } from "./engine.js"
+import { concludeLoop, type Lanes, type Outline, startLoop, stopLoop } from "./run.js"
+import type { Token } from "../token.js"
+
+/** What `stream` takes beyond the options of every loop. */
+export interface StreamOptions<T extends Token | undefined = Token | undefined> extends Options<T> {
+  /** Emit in input order (the default), or as items finish. */
+  readonly ordered?: boolean
+  /** How many results may wait for the consumer, or for a slow earlier item. Default: the concurrency. */
+  readonly buffer?: number
+}
+
+/** Finished results on their way to the consumer. */
+class Outbox<B> {
+  values: Array<B> = []
+  /** Items that have left the loop's window: those in `values`, and those that gave no value. */
+  count = 0
+  private readonly early = new Map<number, B | typeof nothing>()
+  private nextIndex = 0
+
+  constructor(private readonly ordered: boolean) {}
+
+  put(index: number, value: B | typeof nothing): void {
+    if (this.ordered && index !== this.nextIndex) return void this.early.set(index, value)
+    this.push(value)
+    while (this.early.has(this.nextIndex)) {
+      const next = this.early.get(this.nextIndex) as B | typeof nothing
+      this.early.delete(this.nextIndex)
+      this.push(next)
+    }
+  }
+
+  private push(value: B | typeof nothing): void {
+    if (value !== nothing) this.values.push(value)
+    this.count++
+    this.nextIndex++
+  }
+}
+
+/** A loop's values as a Stream. An item keeps its place in the window until the consumer comes back for more. */
+export const streamLoop = <A, B>(
+  plan: Outline<A> & { readonly options: StreamOptions },
+  lanes: Lanes<A, B>
+): Stream.Stream<B, unknown> =>
+  Stream.unwrapScoped(
+    Effect.gen(function* () {
+      const { ordered = true, buffer } = plan.options
+      const outbox = new Outbox<B>(ordered)
+      const news = Effect.unsafeMakeLatch()
+      const put = (index: number, value: B | typeof nothing): void => {
+        outbox.put(index, value)
+        if (outbox.count > 0) news.unsafeOpen()
+      }
+      let isDelivered = false
+      const loop = yield* Effect.acquireRelease(
+        startLoop({
+          ...plan,
+          serve: lanes((value, lane) => put(lane.index, value)),
+          onNoValue: (index) => put(index, nothing),
+          onEnd: () => news.unsafeOpen(),
+          buffer: (concurrency) => (buffer === undefined ? concurrency : wholeNumber("buffer", buffer, 0))
+        }),
+        (loop) => Effect.flatMap(stopLoop(loop), () => (isDelivered ? Effect.void : abandon(loop.failures)))
+      )
+      const end = Effect.uninterruptibleMask((restore) => {
+        isDelivered = true
+        return Effect.matchEffect(
+          concludeLoop(loop, restore, () => Effect.void),
+          { onSuccess: () => Effect.fail(Option.none()), onFailure: (error) => Effect.fail(Option.some(error)) }
+        )
+      })
+      let handedOver = 0
+      const pull: Effect.Effect<Chunk.Chunk<B>, Option.Option<unknown>> = Effect.suspend(() => {
+        loop.release(handedOver)
+        handedOver = outbox.count
+        if (outbox.count > 0) {
+          const chunk = Chunk.unsafeFromArray(outbox.values)
+          outbox.values = []
+          outbox.count = 0
+          return Chunk.isEmpty(chunk) ? pull : Effect.succeed(chunk)
+        }
+        if (loop.hasEnded) return end
+        news.unsafeClose()
+        return Effect.zipRight(news.await, pull)
+      })
+      return Stream.repeatEffectChunkOption(pull)
+    })
+  )

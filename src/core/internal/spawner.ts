@@ -1,0 +1,58 @@
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
+import type * as FiberRef from "effect/FiberRef"
+import * as FiberRefs from "effect/FiberRefs"
+import * as Runtime from "effect/Runtime"
+import * as RuntimeFlags from "effect/RuntimeFlags"
+
+export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+
+/**
+ * Starts fibers from plain callbacks, with the services and settings of the fiber it was taken from. They are not that
+ * fiber's children: whoever spawns one must see it end.
+ */
+export class Spawner {
+  constructor(private readonly runtime: Runtime.Runtime<never>) {}
+
+  /** A spawner whose fibers see `value` in `ref`. It drops the ref's history, which would grow with each generation. */
+  with<T>(ref: FiberRef.FiberRef<T>, value: T): Spawner {
+    const { context, runtimeFlags, fiberRefs } = this.runtime
+    const locals = new Map(fiberRefs.locals).set(ref, [[FiberId.none as FiberId.Single, value]])
+    return new Spawner(Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }))
+  }
+
+  /** The value its fibers will find in `ref`. */
+  get<T>(ref: FiberRef.FiberRef<T>): T {
+    return FiberRefs.getOrDefault(this.runtime.fiberRefs, ref)
+  }
+
+  /** Schedules `effect` on a fiber that starts uninterruptible, so it always gets to run its own handlers. */
+  spawn<A>(effect: Effect.Effect<A, never, unknown>, onEnd?: (exit: Exit.Exit<A>) => void): Fiber.RuntimeFiber<A> {
+    const fiber = Runtime.runFork(this.runtime, effect as Effect.Effect<A>, { immediate: false })
+    if (onEnd !== undefined) fiber.addObserver(onEnd)
+    return fiber
+  }
+
+  /** Schedules `effect` so that it can be interrupted, and reports its exit once its fiber has ended. */
+  run<A, E>(effect: Effect.Effect<A, E, unknown>, onEnd: (exit: Exit.Exit<A, E>) => void): AnyFiber {
+    // Leaving a region that an interruption has reached would replace the result, so the exit is taken inside it.
+    return this.spawn(Effect.exit(Effect.interruptible(effect)), (exit) =>
+      onEnd(exit._tag === "Success" ? exit.value : (exit as Exit.Exit<never>))
+    )
+  }
+}
+
+/** Gives `use` a spawner for the current fiber. */
+export const withSpawner = <A, E, R>(
+  use: (spawner: Spawner, fiber: AnyFiber) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R> =>
+  Effect.withFiberRuntime((fiber, status) => {
+    const runtimeFlags = RuntimeFlags.disable(status.runtimeFlags, RuntimeFlags.Interruption)
+    const runtime = Runtime.make({ context: fiber.currentContext, runtimeFlags, fiberRefs: fiber.getFiberRefs() })
+    return use(new Spawner(runtime), fiber)
+  })
+
+/** Asks a fiber to stop, without waiting. */
+export const interrupt = (fiber: AnyFiber | undefined): void => fiber?.unsafeInterruptAsFork(FiberId.none)

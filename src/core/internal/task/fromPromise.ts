@@ -1,0 +1,59 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { hasProperty } from "effect/Predicate"
+import { abandon, unlessInterrupted } from "../deliver.js"
+import { describeError } from "../describe.js"
+import type { Held } from "../failure.js"
+import { Origin } from "../origin.js"
+import { withSpawner } from "../spawner.js"
+import { currentTask } from "./state.js"
+
+/** Whether a rejection is only the answer to our own abort. Any other AbortError is a failure. */
+export const answersAbort = (error: unknown, signal: AbortSignal): boolean =>
+  signal.aborted && (error === signal.reason || (hasProperty(error, "name") && error.name === "AbortError"))
+
+/**
+ * Runs async code as an effect. Interruption aborts `signal` and does not wait, since a promise cannot be killed; if
+ * it rejects afterwards with anything but that abort, `Unobserved` gets the error. A rejection fails with what `catch`
+ * makes of it, or else with an `UnknownException` whose `error` is the value thrown.
+ */
+export const fromPromise = <A, E = Cause.UnknownException>(
+  evaluate: (signal: AbortSignal) => PromiseLike<A>,
+  options: { readonly catch?: (error: unknown) => E } = {}
+): Effect.Effect<A, E> => {
+  const origin = new Origin(fromPromise)
+  const toError = options.catch ?? ((error) => new Cause.UnknownException(error, describeError(error)) as E)
+  return Effect.uninterruptibleMask((restore) =>
+    withSpawner((spawner) => {
+      const controller = new AbortController()
+      const rejected: Array<Held> = []
+      let result: Exit.Exit<A, unknown> | undefined
+      const wait = Effect.async<void>((resume) => {
+        const settle = (exit: Exit.Exit<A, unknown>): void => {
+          result = exit
+          resume(Effect.void)
+        }
+        new Promise<A>((resolve) => resolve(evaluate(controller.signal))).then(
+          (value) => settle(Exit.succeed(value)),
+          (error: unknown) => {
+            if (answersAbort(error, controller.signal)) return
+            rejected.push({ cause: Cause.fail(error), site: { ...spawner.get(currentTask)?.site, origin } })
+            if (controller.signal.aborted) spawner.spawn(abandon(rejected))
+            else settle(Exit.fail(error))
+          }
+        )
+      })
+      return Effect.flatMap(Effect.exit(restore(wait)), (waited): Effect.Effect<A, E> => {
+        if (result === undefined) {
+          controller.abort()
+          return waited as Exit.Exit<never>
+        }
+        const exit = result
+        return Exit.isSuccess(exit)
+          ? (exit as Exit.Exit<A>)
+          : unlessInterrupted(restore, rejected, () => Effect.mapError(exit, toError))
+      })
+    })
+  )
+}

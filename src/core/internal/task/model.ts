@@ -1,0 +1,27 @@
+import type { Covariant } from "effect/Types"
+
+export const TaskTypeId: unique symbol = Symbol.for("taskwright/Task")
+declare const SupervisedTypeId: unique symbol
+
+/** A handle on supervised work that gives an `A` or fails with an `E`. */
+export interface Task<out A, out E = never> {
+  readonly [TaskTypeId]: { readonly _A: Covariant<A>; readonly _E: Covariant<E> }
+  /** Unique in the process. */
+  readonly id: number
+  readonly name: string | undefined
+  /** The task that started this one, if a task did. */
+  readonly parent: { readonly id: number; readonly name: string | undefined } | undefined
+  /** The user's line that started it, as `file:line:col`. */
+  readonly origin: string | undefined
+}
+
+/** Where a task stands. `waiting` is a continuation, lazy task or completion source whose moment has not come. */
+export type Status = "waiting" | "running" | "waitingForChildren" | "succeeded" | "failed" | "cancelled"
+
+/** The requirement of an effect that starts tasks failing with `E`. Only `TaskGroup.run` meets it. */
+export interface Supervised<out E> {
+  readonly [SupervisedTypeId]: { readonly _E: (_: never) => E }
+}
+
+/** The errors of the tasks that an effect with requirements `R` may start. */
+export type ChildError<R> = R extends Supervised<infer E> ? E : never

@@ -1,0 +1,129 @@
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Mailbox from "effect/Mailbox"
+import * as Stream from "effect/Stream"
+import type { AggregateFailure } from "../../AggregateFailure.js"
+import type { Outcome } from "../../Outcome.js"
+import { timeout } from "../../Policy.js"
+import { aggregate, causeOf } from "../deliver.js"
+import { type Failure, flatten } from "../failure.js"
+import { durationMillis } from "../options.js"
+import { timedOut } from "../timedOut.js"
+import type { Status, Task } from "./model.js"
+import { type TaskState, taskState } from "./state.js"
+import { awaitEnded, cancelAll, earliest, useAll, useSome, watchEach, withOutcomes } from "./watch.js"
+
+export type AnyTask = Task<unknown, unknown>
+export type ValueOf<T> = T extends Task<infer A, unknown> ? A : never
+export type ErrorOf<T> = T extends Task<unknown, infer E> ? E : never
+
+const afterEnd = <A, E>(task: AnyTask, next: (state: TaskState) => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
+    const state = taskState(task).use()
+    return state.exit === undefined ? Effect.flatMap(state.awaitEnd, () => next(state)) : next(state)
+  })
+
+/**
+ * Waits for the task and gives its value or raises its error, which observes it. An error that then reaches a group or
+ * a loop still names this task. Joining a cancelled task interrupts the caller; `outcome` does not.
+ */
+export const join = <A, E>(task: Task<A, E>): Effect.Effect<A, E> =>
+  afterEnd(task, (state) => state.observe() as Exit.Exit<A, E>)
+
+/** Waits for the task and tells how it ended, which observes it. Never fails. */
+export const outcome = <A, E>(task: Task<A, E>): Effect.Effect<Outcome<A, E>> =>
+  afterEnd(task, (state) => withOutcomes([state], ([only]) => Effect.succeed(only))) as Effect.Effect<Outcome<A, E>>
+
+/** Where the task stands now. It neither waits, nor observes a failure, nor starts a lazy task. */
+export const status = (task: AnyTask): Effect.Effect<Status> => Effect.sync(() => taskState(task).status)
+
+/**
+ * Interrupts the task and returns when its cleanup has finished. Cancelling again only waits, and a task that cancels
+ * itself does not wait. It observes nothing: a failure, before or during cleanup, stays with the group.
+ */
+export const cancel = (task: AnyTask, reason?: unknown): Effect.Effect<void> =>
+  Effect.suspend(() => cancelAll([taskState(task)], reason))
+
+/**
+ * Waits for every task, observes them all, and gives their values by position. It fails with all their failures; if
+ * none failed but one was cancelled, it interrupts the caller.
+ */
+export const whenAll = <const Tasks extends ReadonlyArray<AnyTask>>(
+  tasks: Tasks
+): Effect.Effect<{ -readonly [K in keyof Tasks]: ValueOf<Tasks[K]> }, AggregateFailure.Of<ErrorOf<Tasks[number]>>> =>
+  Effect.suspend(() => {
+    const states = useAll(tasks)
+    return Effect.flatMap(awaitEnded(states, states.length), (): Effect.Effect<unknown, unknown> => {
+      const exits = states.map((state) => state.observe())
+      const held = states.flatMap((state) => state.failure ?? [])
+      const failure = aggregate(held, true)
+      if (failure !== undefined) return Exit.failCause(causeOf(failure))
+      return exits.find(Exit.isFailure) ?? Exit.succeed(exits.filter(Exit.isSuccess).map((exit) => exit.value))
+    })
+  }) as Effect.Effect<never>
+
+/**
+ * Gives the first task to end, however it ended, and observes none: join it. The others stay supervised, and their
+ * failures still surface. `cancelLosers` cancels them and waits for their cleanup. A defect if there are no tasks.
+ */
+export const whenAny = <T extends AnyTask>(
+  tasks: ReadonlyArray<T>,
+  options: { readonly cancelLosers?: boolean } = {}
+): Effect.Effect<T> =>
+  Effect.suspend(() => {
+    const states = useSome(tasks)
+    return Effect.flatMap(awaitEnded(states, 1), () =>
+      Effect.as(options.cancelLosers === true ? cancelAll(states) : Effect.void, earliest(states) as AnyTask as T)
+    )
+  })
+
+/** The tasks, in the order they end. It observes none: join each. */
+export const whenEach = <T extends AnyTask>(tasks: ReadonlyArray<T>): Stream.Stream<T> =>
+  Stream.unwrapScoped(
+    Effect.gen(function* () {
+      const states = useAll(tasks)
+      const ended = yield* Mailbox.make<T>()
+      yield* Effect.acquireRelease(
+        Effect.sync(() => watchEach(states, (state) => ended.unsafeOffer(state as AnyTask as T))),
+        (stop) => Effect.sync(stop)
+      )
+      return Stream.take(Mailbox.toStream(ended), states.length)
+    })
+  )
+
+/** What `harvest` gathered, each list in the order of the tasks. */
+export interface Harvest<T extends AnyTask> {
+  readonly values: ReadonlyArray<ValueOf<T>>
+  readonly failures: ReadonlyArray<Failure<AggregateFailure.Member<ErrorOf<T>>>>
+  /** The tasks that were cancelled before they had a result. */
+  readonly cutOff: ReadonlyArray<T>
+  /** Whether the deadline came before the last task ended. */
+  readonly timedOut: boolean
+}
+
+/**
+ * Takes what the tasks give within `deadline` from now, then cancels the rest and waits for their cleanup. It observes
+ * the failures it returns; a defect stays with the group.
+ */
+export const harvest = <T extends AnyTask>(
+  tasks: ReadonlyArray<T>,
+  deadline: Duration.DurationInput
+): Effect.Effect<Harvest<T>> =>
+  Effect.gen(function* () {
+    const millis = durationMillis("deadline", deadline)
+    const states = useAll(tasks)
+    yield* Effect.ignore(timeout(awaitEnded(states, states.length), millis))
+    const late = states.filter((state) => state.exit === undefined)
+    if (late.length > 0) yield* cancelAll(late, timedOut(millis))
+    const exits = states.filter((state) => state.exit !== undefined).map((state) => state.observe())
+    return {
+      values: exits.filter(Exit.isSuccess).map((exit) => exit.value),
+      failures: flatten(
+        states.flatMap((state) => state.failure ?? []),
+        true
+      ).failures,
+      cutOff: tasks.filter((task) => taskState(task).status === "cancelled"),
+      timedOut: late.length > 0
+    } as Harvest<T>
+  })

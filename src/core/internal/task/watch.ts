@@ -1,0 +1,72 @@
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import type { Outcome } from "../../Outcome.js"
+import { abandon } from "../deliver.js"
+import type { Held } from "../failure.js"
+import { badOption } from "../options.js"
+import type { Task } from "./model.js"
+import { currentTask, type TaskState, taskState } from "./state.js"
+
+/** The states of tasks about to be waited for, with the lazy ones started. */
+export const useAll = (tasks: Iterable<Task<unknown, unknown>>): Array<TaskState> =>
+  Array.from(tasks, taskState).map((task) => task.use())
+
+/** `useAll` for waits that need at least one task. */
+export const useSome = (tasks: Iterable<Task<unknown, unknown>>): Array<TaskState> => {
+  const states = useAll(tasks)
+  if (states.length === 0) throw badOption("tasks", "at least one task", states)
+  return states
+}
+
+/** Calls `onEnded` for each task as it ends, at once for those that have. Returns the way to stop watching. */
+export const watchEach = (tasks: ReadonlyArray<TaskState>, onEnded: (task: TaskState) => void): (() => void) => {
+  const ended = tasks.filter((task) => task.exit !== undefined).sort((a, b) => a.endedAs - b.endedAs)
+  const stops = tasks.filter((task) => task.exit === undefined).map((task) => task.onEnd(() => onEnded(task)))
+  for (const task of ended) onEnded(task)
+  return () => stops.forEach((stop) => stop())
+}
+
+/** Calls `onReady` once, when `count` of the tasks have ended. Returns the way to stop watching. */
+export const watchFor = (tasks: ReadonlyArray<TaskState>, count: number, onReady: () => void): (() => void) => {
+  let left = count
+  if (left === 0) onReady()
+  return watchEach(tasks, () => {
+    if (--left === 0) onReady()
+  })
+}
+
+/** Waits until `count` of the tasks have ended, observing none. */
+export const awaitEnded = (tasks: ReadonlyArray<TaskState>, count: number): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    let stop: (() => void) | undefined
+    const wait = Effect.async<void>((resume) => {
+      stop = watchFor(tasks, count, () => resume(Effect.void))
+    })
+    return Effect.ensuring(
+      wait,
+      Effect.sync(() => stop?.())
+    )
+  })
+
+/** The task that ended first. */
+export const earliest = (tasks: ReadonlyArray<TaskState>): TaskState =>
+  tasks.reduce((first, task) => (task.endedAs < first.endedAs ? task : first))
+
+/** Cancels the tasks and waits for their cleanup, except for any that the caller itself is part of. */
+export const cancelAll = (tasks: ReadonlyArray<TaskState>, reason?: unknown): Effect.Effect<void> =>
+  FiberRef.getWith(currentTask, (caller) => {
+    for (const task of tasks) task.cancel(reason)
+    const others = tasks.filter((task) => !task.encloses(caller))
+    return awaitEnded(others, others.length)
+  })
+
+/** Observes tasks that have ended and calls `next` with their outcomes in the same step, so none is taken and dropped. */
+export const withOutcomes = <A, E, R>(
+  tasks: ReadonlyArray<TaskState>,
+  next: (outcomes: Array<Outcome<unknown, unknown>>) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R> => {
+  const surplus: Array<Held> = []
+  const outcomes = tasks.map((task) => task.observeOutcome(surplus))
+  if (surplus.length > 0) tasks[0]!.group.spawner.spawn(abandon(surplus))
+  return next(outcomes)
+}

@@ -1,0 +1,94 @@
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import { globalValue } from "effect/GlobalValue"
+import { hasProperty } from "effect/Predicate"
+import { describeError } from "./describe.js"
+import type { Site } from "./failure.js"
+import { badOption } from "./options.js"
+import type { Spawner } from "./spawner.js"
+
+export const TokenTypeId: unique symbol = Symbol.for("taskwright/Cancellation/Token")
+
+/** The side of a cancellation that work is given: it can be watched, and cannot cancel. */
+export interface Token {
+  readonly [TokenTypeId]: typeof TokenTypeId
+  /** True from the moment cancelling begins. */
+  readonly isCancelled: boolean
+  /** What the canceller gave as the reason, if anything. */
+  readonly reason: unknown
+}
+
+/** The error of work that its token cut short. */
+export class Cancelled extends Data.TaggedError("Cancelled")<{ readonly reason: unknown }> {
+  override get message(): string {
+    return this.reason === undefined
+      ? "The work was cancelled"
+      : `The work was cancelled: ${describeError(this.reason)}`
+  }
+}
+
+export interface Callback {
+  readonly token: TokenState
+  readonly effect: Effect.Effect<unknown, unknown>
+  readonly site: Site
+}
+
+/** One cancellation as it spreads through linked tokens: what must still be run, and waited for. */
+export class Wave {
+  readonly callbacks: Array<Callback> = []
+  readonly callbacksRun: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly endings: Array<Effect.Effect<void>> = []
+
+  constructor(readonly reason: unknown) {}
+}
+
+export class TokenState implements Token {
+  readonly [TokenTypeId]: typeof TokenTypeId = TokenTypeId
+  wave: Wave | undefined
+  isClosed = false
+  signal: AbortSignal | undefined
+  private readonly watchers = new Set<(wave: Wave) => void>()
+
+  get isCancelled(): boolean {
+    return this.wave !== undefined
+  }
+
+  get reason(): unknown {
+    return this.wave?.reason
+  }
+
+  /** Calls `watcher` when a token that is not yet cancelled becomes so. Returns the way to stop watching. */
+  watch(watcher: (wave: Wave) => void): () => void {
+    this.watchers.add(watcher)
+    return () => void this.watchers.delete(watcher)
+  }
+
+  /** Ties work to the token: `stop` asks it to end, and the canceller waits for the effect that `stop` returns. */
+  tie(stop: (reason: unknown) => Effect.Effect<void>): () => void {
+    return this.watch((wave) => wave.endings.push(stop(wave.reason)))
+  }
+
+  /** Marks the token cancelled and tells its watchers, newest first. */
+  trip(wave: Wave): void {
+    if (this.wave !== undefined) return
+    this.wave = wave
+    for (const watcher of [...this.watchers].reverse()) if (this.watchers.delete(watcher)) watcher(wave)
+  }
+}
+
+/** The state behind a token. Throws at anything else, an AbortSignal being the likely mistake. */
+export const stateOf = (token: Token): TokenState => {
+  if (hasProperty(token, TokenTypeId)) return token as TokenState
+  throw badOption("token", "a token from Cancellation.make or Cancellation.fromAbortSignal", token)
+}
+
+/** The tokens whose cancellers wait for the current fiber, which therefore must not wait for them. */
+export const enclosingTokens: FiberRef.FiberRef<ReadonlyArray<TokenState>> = globalValue(
+  "taskwright/enclosingTokens",
+  () => FiberRef.unsafeMake<ReadonlyArray<TokenState>>([], { join: (parent) => parent })
+)
+
+/** A spawner for work tied to `token`. */
+export const under = (spawner: Spawner, token: TokenState | undefined): Spawner =>
+  token === undefined ? spawner : spawner.with(enclosingTokens, [...spawner.get(enclosingTokens), token])

@@ -1,0 +1,24 @@
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { describeError } from "./describe.js"
+import type { Failures } from "./failure.js"
+import { pretty } from "./pretty.js"
+
+export type Handler = (failure: Failures) => Effect.Effect<unknown, unknown>
+
+const log: Handler = (failure) => Effect.logError(`Nobody observed ${pretty(failure)}`)
+
+export class CurrentHandler extends Context.Reference<CurrentHandler>()("taskwright/Unobserved", {
+  defaultValue: (): Handler => log
+}) {}
+
+/** Hands an aggregate to the handler, uninterruptibly. If the handler fails, both are logged. */
+export const report = (failure: Failures): Effect.Effect<void> =>
+  Effect.flatMap(CurrentHandler, (handler) => handler(failure)).pipe(
+    Effect.catchAllCause((cause) =>
+      Effect.logError(`The Unobserved handler failed (${describeError(Cause.squash(cause))}) on ${pretty(failure)}`)
+    ),
+    Effect.asVoid,
+    Effect.uninterruptible
+  )
