@@ -1,0 +1,102 @@
+import * as Cause from "effect/Cause"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberRef from "effect/FiberRef"
+import { globalValue } from "effect/GlobalValue"
+import * as MutableHashMap from "effect/MutableHashMap"
+import * as Option from "effect/Option"
+import { abandon, type Restore } from "../deliver.js"
+import { describeValue } from "../describe.js"
+import type { Origin } from "../origin.js"
+import { type AnyFiber, interrupt, type Spawner, withSpawner } from "../spawner.js"
+import type { Memory } from "./memory.js"
+
+/** The defect of a run that asks for its own key, directly or through the runs it started. */
+export class SingleFlightReentered extends Data.TaggedError("SingleFlightReentered")<{ readonly key: unknown }> {
+  override get message(): string {
+    return `The run for key ${describeValue(this.key)} asked for that same key, and would wait for itself: call the work directly there`
+  }
+}
+
+class Flight<A, E> {
+  readonly ended = Effect.unsafeMakeLatch()
+  exit: Exit.Exit<A, E> | undefined
+  fiber: AnyFiber | undefined
+  callers = 0
+  isDelivered = false
+
+  constructor(readonly origin: Origin) {}
+}
+
+/** The runs that the current fiber is part of. */
+const enclosingFlights: FiberRef.FiberRef<ReadonlyArray<object>> = globalValue("taskwright/enclosingFlights", () =>
+  FiberRef.unsafeMake<ReadonlyArray<object>>([], { join: (parent) => parent })
+)
+
+/** The runs under way, by key. */
+export class Flights<K, A, E> {
+  private readonly joinable = MutableHashMap.empty<K, Flight<A, E>>()
+
+  constructor(private readonly memory: Memory<K, A>) {}
+
+  run<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin): Effect.Effect<A, E, R> {
+    return Effect.uninterruptibleMask((restore) =>
+      withSpawner((spawner) => {
+        const kept = this.memory.get(key)
+        if (kept !== undefined) return Effect.succeed(kept.value)
+        const flight = this.find(key) ?? this.start(key, effect, origin, spawner)
+        if (spawner.get(enclosingFlights).includes(flight)) return Effect.die(new SingleFlightReentered({ key }))
+        flight.callers++
+        return Effect.flatMap(Effect.exit(restore(flight.ended.await)), () => this.leave(key, flight, restore))
+      })
+    )
+  }
+
+  invalidate(key: K): void {
+    MutableHashMap.remove(this.joinable, key)
+    this.memory.delete(key)
+  }
+
+  private find(key: K): Flight<A, E> | undefined {
+    return Option.getOrUndefined(MutableHashMap.get(this.joinable, key))
+  }
+
+  /** Lets nobody else join the flight. False if that was already so. */
+  private seal(key: K, flight: Flight<A, E>): boolean {
+    if (this.find(key) !== flight) return false
+    MutableHashMap.remove(this.joinable, key)
+    return true
+  }
+
+  private start(key: K, effect: Effect.Effect<A, E, unknown>, origin: Origin, spawner: Spawner): Flight<A, E> {
+    const flight = new Flight<A, E>(origin)
+    MutableHashMap.set(this.joinable, key, flight)
+    flight.fiber = spawner.with(enclosingFlights, [...spawner.get(enclosingFlights), flight]).run(effect, (exit) => {
+      if (this.seal(key, flight) && Exit.isSuccess(exit)) this.memory.add(key, exit.value)
+      flight.exit = exit
+      flight.ended.unsafeOpen()
+    })
+    return flight
+  }
+
+  private leave(key: K, flight: Flight<A, E>, restore: Restore): Effect.Effect<A, E> {
+    // Asked again, since an interruption that came with the result would drop a failure on its way up.
+    return Effect.flatMap(Effect.exit(restore(Effect.void)), (interruption) => {
+      flight.callers--
+      if (Exit.isSuccess(interruption)) {
+        flight.isDelivered = true
+        return flight.exit!
+      }
+      const interrupted = Effect.failCause(interruption.cause)
+      if (flight.callers > 0 || flight.isDelivered) return interrupted
+      this.seal(key, flight)
+      interrupt(flight.fiber)
+      return Effect.flatMap(flight.ended.await, () => {
+        const cause = Exit.isFailure(flight.exit!) ? flight.exit.cause : Cause.empty
+        const site = { name: typeof key === "string" ? key : describeValue(key), origin: flight.origin }
+        return Effect.zipRight(abandon([{ cause, site }]), interrupted)
+      })
+    })
+  }
+}
