@@ -1,0 +1,74 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { isPromiseLike } from "effect/Predicate"
+import { AsyncResource } from "node:async_hooks"
+import { abandon } from "../../../core/internal/deliver.js"
+import type { Spawner } from "../../../core/internal/spawner.js"
+import { answersAbort } from "../../../core/internal/task/fromPromise.js"
+import type { ItemContext, JobSpec } from "../model.js"
+import type { WorkItem } from "./model.js"
+import { owning } from "./strays.js"
+
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+
+/** What a call needs of the run around it. */
+export interface CallSite {
+  /** The async context that the job's code sees. */
+  readonly caller: AsyncResource
+  readonly spawner: Spawner
+  /** Gives an Effect the job's services. */
+  readonly provide: (effect: AnyEffect) => AnyEffect
+}
+
+/**
+ * Calls a job's `run`, which may give an Effect, a promise or a value. Unlike `Task.fromPromise` it makes the signal
+ * only if the job asks for it, since that costs more than all the rest.
+ */
+export const call = (job: JobSpec, site: CallSite, work: WorkItem, item: unknown, attempt: number): AnyEffect =>
+  // The call and the wait are one step, so that no interruption can come between them.
+  Effect.async<unknown, unknown, unknown>((resume) => {
+    const place = { index: work.index, item: work.input, attempt }
+    let controller: AbortController | undefined
+    let isWaiting = true
+    const abort = (): void => {
+      isWaiting = false
+      ;(controller ??= new AbortController()).abort()
+    }
+    const settle = (result: AnyEffect): boolean => {
+      if (!isWaiting) return false
+      isWaiting = false
+      resume(result)
+      return true
+    }
+    const onRejected = (error: unknown): void => {
+      if (settle(Effect.fail(error)) || (controller !== undefined && answersAbort(error, controller.signal))) return
+      site.spawner.spawn(abandon([{ cause: Cause.fail(error), site: place }]))
+    }
+    const fail = (stray: unknown): boolean => {
+      const wasWaiting = settle(Effect.fail(stray))
+      if (wasWaiting) abort()
+      return wasWaiting
+    }
+    const context: ItemContext = {
+      get signal() {
+        return (controller ??= new AbortController()).signal
+      },
+      attempt,
+      index: work.index,
+      key: work.key
+    }
+    try {
+      // A resource of its own, so that what one item enters in an AsyncLocalStorage ends with it.
+      const returned = site.caller.runInAsyncScope(() =>
+        new AsyncResource("taskwright.item").runInAsyncScope(() =>
+          owning({ site: place, fail }, () => job.run(item, context))
+        )
+      )
+      if (Effect.isEffect(returned)) settle(site.provide(returned))
+      else if (!isPromiseLike(returned)) settle(Effect.succeed(returned))
+      else Promise.resolve(returned).then((value) => settle(Effect.succeed(value)), onRejected)
+    } catch (error) {
+      onRejected(error)
+    }
+    return Effect.sync(abort)
+  })

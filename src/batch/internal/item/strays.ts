@@ -1,0 +1,46 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { AsyncLocalStorage } from "node:async_hooks"
+import { abandon } from "../../../core/internal/deliver.js"
+import type { Site } from "../../../core/internal/failure.js"
+import { withSpawner } from "../../../core/internal/spawner.js"
+
+/** The attempt that began a callback. */
+export interface Owner {
+  readonly site: Site
+  /** Fails the attempt, and says whether it was still running. */
+  readonly fail: (error: unknown) => boolean
+}
+
+const owners = new AsyncLocalStorage<Owner>()
+let guards = 0
+
+/** Runs a job's code so that the callbacks it leaves behind can be traced to it. Free unless a guard is up. */
+export const owning = <A>(owner: Owner, body: () => A): A => (guards > 0 ? owners.run(owner, body) : body())
+
+/**
+ * While the scope is open, an uncaught exception or unhandled rejection fails the attempt that began its callback. If
+ * that has ended, or is unknown, it goes to `Unobserved` and is counted. For programs that own their process.
+ */
+export const guardStrays: Effect.Effect<{ readonly count: number }, never, Scope.Scope> = withSpawner((spawner) => {
+  const strays = { count: 0 }
+  const onStray = (error: unknown): void => {
+    const owner = owners.getStore()
+    if (owner?.fail(error) === true) return
+    strays.count++
+    spawner.spawn(abandon([{ cause: Cause.die(error), site: { name: "a stray callback", ...owner?.site } }]))
+  }
+  return Effect.acquireRelease(
+    Effect.sync(() => {
+      guards++
+      process.on("uncaughtException", onStray).on("unhandledRejection", onStray)
+      return strays
+    }),
+    () =>
+      Effect.sync(() => {
+        guards--
+        process.off("uncaughtException", onStray).off("unhandledRejection", onStray)
+      })
+  )
+})
