@@ -1,0 +1,65 @@
+import type * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { afterBreath, needsBreath } from "../loop/breath.js"
+import type { Count } from "./reader.js"
+
+const breathe = Effect.async<void>((resume) => afterBreath(() => resume(Effect.void)))
+
+/** Keeps the time of one connection, on the monotonic clock: when to poll, and how long the device has been silent. */
+export class Pace {
+  /** Undefined while it is we who keep the device waiting. */
+  private silentSince: number | undefined = 0
+  private readonly origin: bigint
+
+  constructor(private readonly clock: Clock.Clock) {
+    this.origin = clock.unsafeCurrentTimeNanos()
+  }
+
+  /** Milliseconds since the connection was begun. */
+  now(): number {
+    return Number(this.clock.unsafeCurrentTimeNanos() - this.origin) / 1e6
+  }
+
+  heard(): void {
+    this.silentSince = this.now()
+  }
+
+  /** Runs a wait of our own, which is not the device's silence. */
+  excused(wait: Effect.Effect<void>): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.silentSince = undefined
+      return Effect.map(wait, () => this.heard())
+    })
+  }
+
+  /** Lets timers and I/O run, if a reader that never waits has kept them out. */
+  readonly fair: Effect.Effect<void> = Effect.suspend(() => (needsBreath() ? breathe : Effect.void))
+
+  /** Returns when the device has been silent for `millis`. One timer serves any number of readings. */
+  silence(millis: number): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const left = this.silentSince === undefined ? millis : this.silentSince + millis - this.now()
+      return left <= 0 ? Effect.void : Effect.zipRight(this.sleep(left), this.silence(millis))
+    })
+  }
+
+  /** Runs `read` on a fixed grid, so that delays do not add up. Polls that a slow read overran are skipped. */
+  poll(read: Effect.Effect<void, unknown>, intervalMillis: number, count: Count): Effect.Effect<never, unknown> {
+    const first = this.now()
+    let tick = 0
+    const untilNext = Effect.suspend(() => {
+      const elapsed = this.now() - first
+      const next = Math.max(tick + 1, Math.ceil(elapsed / intervalMillis))
+      count("missedPolls", next - tick - 1)
+      tick = next
+      return this.excused(this.sleep(next * intervalMillis - elapsed))
+    })
+    const round = intervalMillis === 0 ? read : Effect.zipRight(read, untilNext)
+    return Effect.whileLoop({ while: () => true, body: () => round, step: () => {} }) as Effect.Effect<never, unknown>
+  }
+
+  private sleep(millis: number): Effect.Effect<void> {
+    return millis > 0 ? this.clock.sleep(Duration.millis(Math.ceil(millis))) : Effect.void
+  }
+}

@@ -1,0 +1,153 @@
+import * as Chunk from "effect/Chunk"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
+import type * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { Contravariant, Covariant } from "effect/Types"
+import { badOption, durationMillis } from "../options.js"
+
+const ReaderTypeId: unique symbol = Symbol.for("taskwright/Monitor/Reader")
+
+/** A device that gives values of `A`, fails with `E`, and is opened with a config of `Input`. */
+export interface Reader<out A, out E = never, in Input = unknown> {
+  readonly [ReaderTypeId]: { readonly _A: Covariant<A>; readonly _E: Covariant<E>; readonly _I: Contravariant<Input> }
+  readonly name: string
+  readonly kind: "polled" | "pushed"
+}
+
+/** Counts things worth knowing that are not failures, such as lines skipped. They appear in `monitor.counts`. */
+export type Count = (name: string, amount?: number) => void
+
+/** What polled and pushed readers have in common. */
+export interface Lifecycle<Config, Input, Handle, OpenError, CloseError> {
+  /** The name in failures and messages. */
+  readonly name: string
+  /** Checks and decodes what `start` is given; unknown keys are refused. Without it, any config passes as it is. */
+  readonly config?: Schema.Schema<Config, Input>
+  /** Opens one connection. What it adds to its Scope is released after `close`, also if it fails half-way. */
+  readonly open?: (config: Config, count: Count) => Effect.Effect<Handle, OpenError, Scope.Scope>
+  /**
+   * Runs exactly once for each `open` that succeeded. So that no handle is lost, `stop` lets an `open` in progress
+   * finish if there is a `close`, and interrupts it if there is none.
+   */
+  readonly close?: (handle: Handle) => Effect.Effect<unknown, CloseError>
+}
+
+/** A device that is asked for each value. */
+export interface Polled<A, E, Config, Input, Handle, OpenError, CloseError> extends Lifecycle<
+  Config,
+  Input,
+  Handle,
+  OpenError,
+  CloseError
+> {
+  /** Gives one value. It is interrupted by `stop`, and never overlaps another `read` or `close`. */
+  readonly read: (handle: Handle) => Effect.Effect<A, E>
+  /** The time from one poll to the next, unless the monitor sets another; 0 reads without a pause. Default: 1 s. */
+  readonly interval?: Duration.DurationInput
+}
+
+/** A device that sends values at its own pace. */
+export interface Pushed<A, E, Config, Input, Handle, OpenError, CloseError> extends Lifecycle<
+  Config,
+  Input,
+  Handle,
+  OpenError,
+  CloseError
+> {
+  /** The values of one connection. Its end is the end of the run; to be restarted instead, fail. */
+  readonly read: (handle: Handle) => Stream.Stream<A, E>
+}
+
+/** What the monitor offers to a connection. */
+export interface Feed {
+  readonly emit: (values: ReadonlyArray<unknown>) => Effect.Effect<void>
+  /** Repeats `read` at the monitor's interval. */
+  readonly poll: (read: Effect.Effect<void, unknown>) => Effect.Effect<never, unknown>
+}
+
+export interface Connection {
+  readonly pump: (feed: Feed) => Effect.Effect<void, unknown>
+  readonly close: Effect.Effect<unknown, unknown>
+}
+
+/** A reader as the monitor sees it. */
+export interface Driver {
+  readonly name: string
+  readonly kind: "polled" | "pushed"
+  readonly config: Schema.Schema<unknown> | undefined
+  readonly intervalMillis: number
+  readonly hasClose: boolean
+  readonly connect: (config: unknown, count: Count) => Effect.Effect<Connection, unknown, Scope.Scope>
+}
+
+export const isReader = (value: unknown): value is Reader<unknown, unknown, never> => hasProperty(value, ReaderTypeId)
+
+export const driverOf = (reader: unknown): Driver => {
+  if (!isReader(reader)) throw badOption("reader", "made by Monitor.polled or Monitor.pushed", reader)
+  return reader as unknown as Driver
+}
+
+const toReader = <A, E, Input>(driver: Driver): Reader<A, E, Input> =>
+  ({ ...driver, [ReaderTypeId]: ReaderTypeId }) as unknown as Reader<A, E, Input>
+
+export const makeReader = <A, E, Config, Input, Handle>(
+  kind: Driver["kind"],
+  definition: Lifecycle<Config, Input, Handle, unknown, unknown> & {
+    readonly read: unknown
+    readonly interval?: Duration.DurationInput
+  },
+  pump: (handle: Handle, feed: Feed) => Effect.Effect<void, unknown>
+): Reader<A, E, Input> => {
+  if (typeof definition.name !== "string") throw badOption("name", "a string", definition.name)
+  if (typeof definition.read !== "function") throw badOption("read", "a function", definition.read)
+  return toReader({
+    name: definition.name,
+    kind,
+    config: definition.config as Driver["config"],
+    intervalMillis: durationMillis("interval", definition.interval ?? 1000),
+    hasClose: definition.close !== undefined,
+    connect: (config, count) =>
+      Effect.map(definition.open?.(config as Config, count) ?? Effect.succeed(config as Handle), (handle) => ({
+        pump: (feed) => pump(handle, feed),
+        close: Effect.suspend(() => definition.close?.(handle) ?? Effect.void)
+      }))
+  })
+}
+
+export const pollInto = (feed: Feed, read: () => Effect.Effect<unknown, unknown>): Effect.Effect<void, unknown> =>
+  feed.poll(Effect.flatMap(Effect.suspend(read), (value) => feed.emit([value])))
+
+export const pushInto = (feed: Feed, values: Stream.Stream<unknown, unknown>): Effect.Effect<void, unknown> =>
+  Stream.runForEachChunk(values, (chunk) => feed.emit(Chunk.toReadonlyArray(chunk)))
+
+export const transformReader = <A, B, E, Input>(
+  reader: Reader<A, E, Input>,
+  makeStep: (count: Count) => (value: A) => Iterable<B>,
+  name: string = reader.name
+): Reader<B, E, Input> => {
+  const driver = driverOf(reader)
+  const transformed = (feed: Feed, step: (value: A) => Iterable<B>): Feed => ({
+    poll: feed.poll,
+    emit: (values) => {
+      const results: Array<B> = []
+      try {
+        for (const value of values) for (const result of step(value as A)) results.push(result)
+      } catch (defect) {
+        return Effect.zipRight(feed.emit(results), Effect.die(defect))
+      }
+      return feed.emit(results)
+    }
+  })
+  return toReader({
+    ...driver,
+    name,
+    connect: (config, count) =>
+      Effect.map(driver.connect(config, count), ({ pump, close }) => ({
+        pump: (feed) => pump(transformed(feed, makeStep(count))),
+        close
+      }))
+  })
+}
