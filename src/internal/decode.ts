@@ -122,8 +122,22 @@ const utf8 = (fallBack?: () => Decoder): Decoder => {
   }
 }
 
+/** Windows-1252 as a guess, which is given up on meeting what UTF-8 letters and punctuation look like in it. */
+const guessedWindows1252 = (): Decoder => {
+  const decoder = named("windows-1252")
+  return {
+    ...decoder,
+    write: (bytes) => {
+      const text = decoder.write(bytes)
+      const fault = text.search(/Ã[\u00a1-\u00bf]|â€|â‚¬/)
+      if (fault < 0) return text
+      throw new DecodeError("the text is UTF-8 here, but another encoding before", text.slice(0, fault))
+    }
+  }
+}
+
 const choose = (encoding: string | undefined, onGuess: DecodeOptions["onGuess"]): Decoder => {
-  if (encoding === undefined) return utf8(() => (onGuess?.(), named("windows-1252")))
+  if (encoding === undefined) return utf8(() => (onGuess?.(), guessedWindows1252()))
   if (!isEncoding(encoding)) throw new DecodeError(`there is no encoding named "${printable(encoding, 40)}"`)
   return /^utf-?8$/i.test(encoding) ? utf8() : named(encoding)
 }

@@ -7,8 +7,10 @@ export class InputError extends Data.TaggedError("InputError")<{
   readonly line?: number
 }> {}
 
+export const formats = ["csv", "tsv", "json", "jsonl", "lines", "null"] as const
+
 /** How a text is cut into items. `"null"` is text separated by NUL bytes, as `find -print0` writes it. */
-export type Format = "csv" | "tsv" | "json" | "jsonl" | "lines" | "null"
+export type Format = (typeof formats)[number]
 
 /** Each option overrides a guess. */
 export interface Options {
@@ -22,11 +24,16 @@ export interface Options {
   readonly onNotice?: ((message: string) => void) | undefined
 }
 
+/** The part of a Node stream that is used, so that the public types need no Node types. */
+interface Bytes extends AsyncIterable<Uint8Array | string> {
+  destroy(): unknown
+}
+
 export const TypeId: unique symbol = Symbol.for("taskwright/Input")
 
 /** Where a batch's items are read from. Nothing is opened until the batch runs. */
 export interface Input {
-  readonly [TypeId]: { readonly open: () => AsyncIterable<Uint8Array>; readonly options: Options }
+  readonly [TypeId]: { readonly open: () => Bytes; readonly options: Options }
   /** What messages call it. */
   readonly name: string
   /** The file, if it is one. */
@@ -38,7 +45,7 @@ export const isInput = (value: unknown): value is Input =>
 
 /** One record of the input. */
 export interface Row {
-  /** Plain JSON data for the schema to decode. With a `problem`, what could be read: the cells, or the line's text. */
+  /** Plain JSON data for the schema to decode. With a `problem`, its cells as text, or `{ $unreadable: text }`. */
   readonly value: unknown
   /** The line it starts on, counted from 1. */
   readonly line: number

@@ -1,0 +1,107 @@
+import { extname } from "node:path"
+import { parseJson } from "./exactJson.js"
+import { declaredDelimiter, delimiters, fieldsNamed, findLayout, looksLikeData } from "./layout.js"
+import type { Format } from "./model.js"
+import { isBlank, lineEnds, recordLimit, wholeLinesLength } from "./reader.js"
+import { isResult, wrapsItems } from "./results.js"
+import { isScalar, type Shape } from "./shape.js"
+
+/** The start of the input, and what else is known before any of it is read as items. */
+export interface Evidence {
+  readonly head: string
+  readonly hasEnded: boolean
+  readonly name: string
+  readonly shape: Shape
+}
+
+/** `"more"` while the text so far does not settle it. `"likelyTable"` is a guess that the user should hear of. */
+type Guess = Format | "likelyTable" | "more"
+
+/** The first two lines that are whole and not blank, and whether no more will come to help. */
+const firstLines = ({ head, hasEnded }: Evidence): { first?: string; second?: string; isFinal: boolean } => {
+  const whole = hasEnded ? head : head.slice(0, wholeLinesLength(head))
+  const [first, second] = whole.split(lineEnds).filter((line) => !isBlank(line))
+  return { first: first?.trim(), second, isFinal: hasEnded || head.length > recordLimit }
+}
+
+const isJson = (text: string): boolean => !(parseJson(text) instanceof SyntaxError)
+
+/** JSON and JSON Lines often carry each other's extension, so the text decides. */
+const kindOfJson = (evidence: Evidence, fallback: Format): Guess => {
+  const { first, second, isFinal } = firstLines(evidence)
+  if (first === undefined) return !isFinal ? "more" : /^\s*\[/.test(evidence.head) ? "json" : fallback
+  if (!isJson(first)) return first === "{" || first === "[" || /^\[\s*\{/.test(first) ? "json" : fallback
+  if (first.startsWith("{")) return fallback === "json" && second === undefined && isFinal ? "json" : "jsonl"
+  if (!first.startsWith("[")) return "jsonl"
+  if (second !== undefined) return "jsonl"
+  if (!isFinal) return "more"
+  return fallback === "jsonl" && (evidence.shape.list || !/^\[\s*[{\]]/.test(first)) ? "jsonl" : "json"
+}
+
+// Tells `[1, 2]` and `[{"a": 1}]` from a log's `[2024-01-31] text` and `[warn] text`.
+const jsonStart = /^\s*(?:\{\s*["}]|\[\s*(?:[[{"\]]|(?:-?[\d.]+|true|false|null)\s*(?:,|\]\s*$)))/
+
+/** With no extension and no required fields to go by, a table must have a row of names over rows of its width. */
+const tableOrLines = (evidence: Evidence, first: string, isText: boolean): Guess => {
+  const { head, hasEnded, shape } = evidence
+  const cellsOf = (delimiter: string): Array<string> => first.replaceAll('"', "").split(delimiter)
+  if (delimiters.some((delimiter) => fieldsNamed({ cells: cellsOf(delimiter), line: 1 }, shape) > 0)) return "csv"
+  if (isScalar(shape)) return "lines"
+  // Excel's "Unicode Text" is a .txt file with tabs. Commas in one are more likely prose.
+  const choices = isText ? ["\t"] : delimiters
+  const mayBeHeader = choices.map(cellsOf).some((cells) => cells.length > 1 && !cells.some(looksLikeData))
+  // Plain lines from a slow pipe must not wait for more, so a title is only looked under in what has come.
+  const layout = findLayout(head, hasEnded || !mayBeHeader, choices, shape)
+  if (layout === "more") return "more"
+  if (layout === undefined || layout.header.cells.length < 2 || layout.header.cells.some(looksLikeData)) return "lines"
+  const even = layout.below.filter(({ cells }) => cells.length === layout.header.cells.length)
+  const isPlain = layout.above.length === 0 && !layout.dialect.isPadded
+  const isTable =
+    even.length * 2 > layout.below.length && (isPlain || even.some(({ cells }) => cells.some(looksLikeData)))
+  return isTable ? "likelyTable" : "lines"
+}
+
+const byContent = (evidence: Evidence, isText: boolean): Guess => {
+  const { head, shape } = evidence
+  const { first, isFinal } = firstLines(evidence)
+  const wantsText = isScalar(shape) && !shape.fields
+  if (!isFinal && (first === undefined || (!wantsText && /^\s*[[{]\s*$/.test(head)))) return "more"
+  if (wantsText) {
+    if (first === undefined) return /^\s*\[\s*"/.test(head) ? "json" : "lines"
+    if (first.startsWith("{")) return isResult(parseJson(first)) ? "jsonl" : "lines"
+    if (first === "[" || (/^\[\s*["\d-]/.test(first) && isJson(first) && first.includes(",")))
+      return kindOfJson(evidence, "json")
+    return delimiters.some((delimiter) => wrapsItems(first.split(delimiter), shape)) ? "csv" : "lines"
+  }
+  if (jsonStart.test(head) || (first?.startsWith("[") && isJson(first))) {
+    return kindOfJson(evidence, /^\s*\[/.test(head) ? "json" : "jsonl")
+  }
+  if ((shape.fields && !isScalar(shape)) || declaredDelimiter(head) !== undefined) return "csv"
+  return first === undefined ? "lines" : tableOrLines(evidence, first, isText)
+}
+
+/** The format by the file's extension, or else by what the schema wants and the first lines show. */
+export const guessFormat = (evidence: Evidence): Guess => {
+  const extension = extname(evidence.name).toLowerCase()
+  if (extension === ".csv") return "csv"
+  if (extension === ".tsv" || extension === ".tab") return "tsv"
+  if (extension === ".json") return kindOfJson(evidence, "json")
+  if (extension === ".jsonl" || extension === ".ndjson") return kindOfJson(evidence, "jsonl")
+  return byContent(evidence, extension === ".txt")
+}
+
+const saveAsCsv = "Save the sheet as CSV and use that file."
+
+const signatures = [
+  { hex: "504b0304", advice: `a spreadsheet (.xlsx, .ods) or another zip file, not text. ${saveAsCsv}` },
+  { hex: "d0cf11e0", advice: `an Excel workbook (.xls) or another Office file, not text. ${saveAsCsv}` },
+  { hex: "1f8b08", advice: "compressed with gzip. Pipe it through gunzip, and give - as the input." },
+  { hex: "255044462d", advice: "a PDF, not a list of items." },
+  { hex: "53514c69746520666f726d6174203300", advice: "an SQLite database. To read a journal, use taskwright export." }
+]
+
+/** What the input is and what to do about it, if its first bytes show a file that is not text. */
+export const binaryKind = (bytes: Uint8Array): string | undefined => {
+  const start = Buffer.from(bytes.subarray(0, 16)).toString("hex")
+  return signatures.find(({ hex }) => start.startsWith(hex))?.advice
+}
