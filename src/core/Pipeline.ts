@@ -1,0 +1,166 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { AggregateFailure } from "./AggregateFailure.js"
+import type { Source } from "./internal/loop/cursor.js"
+import { concludeLoop, stopLoop } from "./internal/loop/run.js"
+import { Origin } from "./internal/origin.js"
+import { Chain } from "./internal/pipeline/blueprint.js"
+import type { Blueprint, Branch, Counts, Stages } from "./internal/pipeline/model.js"
+import { Network, type Options } from "./internal/pipeline/network.js"
+import { withSpawner } from "./internal/spawner.js"
+import { counted, printable } from "./internal/text.js"
+import type { Token } from "./internal/token.js"
+import type { LoopError } from "./Parallel.js"
+
+export type {
+  ActionOptions,
+  BatchOptions,
+  Blueprint,
+  Branch,
+  Counts,
+  DeadLetter,
+  FallibleOptions,
+  Routes,
+  StageOptions,
+  Stages,
+  Status,
+  TransformOptions
+} from "./internal/pipeline/model.js"
+export { Unrouted } from "./internal/pipeline/model.js"
+export type { Options } from "./internal/pipeline/network.js"
+
+/** Running stages that take `In` and give `Out`. `E` is what `completion` fails with. */
+export interface Pipeline<in In, out Out = never, out E = never> {
+  /** Puts an item in if the first stage has room now. False if it is full, or the pipeline is complete or stopped. */
+  readonly post: (item: In) => Effect.Effect<boolean>
+  /** Waits, in turn, for room to put an item in. False if the pipeline is complete, or stops meanwhile. */
+  readonly send: (item: In) => Effect.Effect<boolean>
+  /**
+   * Sends a source's items, reading it only as there is room. False if the pipeline stopped taking items first. A
+   * failure of the source is raised here, and leaves the pipeline running.
+   */
+  readonly sendAll: <SE = never, SR = never>(
+    source: Source<In, SE, SR>
+  ) => Effect.Effect<boolean, AggregateFailure.Of<SE>, SR>
+  /** Says that no more items will come, and returns at once. Each stage ends when it has handed on all it has. */
+  readonly complete: Effect.Effect<void>
+  /**
+   * Waits until every stage has ended, and fails with all their failures, each with its stage's `name` and its item.
+   * Results must be read from `stream` meanwhile. Interrupting it leaves the pipeline running.
+   */
+  readonly completion: Effect.Effect<void, E>
+  /** The results, ending as `completion` does. Run it once: leaving it early cancels the pipeline. */
+  readonly stream: Stream.Stream<Out, E>
+  /** Each stage's counts, after those of the stages that feed it. Results for `stream` are a last stage, "output". */
+  readonly counts: Effect.Effect<ReadonlyArray<Counts>>
+}
+
+/** Begins a blueprint for items of type `A`. Its methods add the stages. */
+export const input = <A>(): Stages<A, A> => Chain.empty as unknown as Stages<A, A>
+
+const open = (
+  blueprint: unknown,
+  options: Options,
+  origin: Origin,
+  close: (network: Network, exit: Exit.Exit<unknown, unknown>) => Effect.Effect<void>
+): Effect.Effect<Network, never, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.clockWith((clock) =>
+      withSpawner((spawner) => Effect.succeed(new Network(spawner, clock, blueprint, options, origin)))
+    ),
+    close
+  )
+
+const resultsOf = (network: Network): Stream.Stream<unknown, unknown> => {
+  const { output } = network
+  const end = Effect.matchEffect(network.completion, {
+    onSuccess: () => Effect.fail(Option.none()),
+    onFailure: (error) => Effect.fail(Option.some(error))
+  })
+  const pull: Effect.Effect<Chunk.Chunk<unknown>, Option.Option<unknown>> = Effect.suspend(() => {
+    if (output === undefined) return end
+    output.noteReader()
+    const values = output.read()
+    if (values.length > 0) return Effect.succeed(Chunk.unsafeFromArray(values))
+    if (network.hasEnded) return end
+    output.news.unsafeClose()
+    return Effect.zipRight(output.news.await, pull)
+  })
+  return Stream.ensuring(
+    Stream.repeatEffectChunkOption(pull),
+    Effect.suspend(() => network.cancel())
+  )
+}
+
+const sendAllTo = (network: Network, source: Source<unknown, unknown, unknown>, origin: Origin) =>
+  Effect.uninterruptibleMask((restore) =>
+    withSpawner((spawner) => {
+      const { loop, isWhole } = network.entry.feed(spawner, source, origin)
+      return Effect.onInterrupt(restore(loop.ended.await), () => stopLoop(loop)).pipe(
+        Effect.exit,
+        Effect.flatMap(() => concludeLoop(loop, restore, () => Effect.sync(isWhole)))
+      )
+    })
+  )
+
+/** Closes a pipeline, with a warning if its scope ended well and yet items were lost that nobody was told about. */
+const closeWithWarning = (network: Network, options: Options, origin: Origin, exit: Exit.Exit<unknown, unknown>) =>
+  Effect.suspend(() => {
+    const dropped = (): number => network.stages.reduce((sum, stage) => sum + stage.counts.dropped, 0)
+    const wasCut = network.stages.some((stage) => stage.isStopped)
+    return Effect.flatMap(network.close(), () => {
+      if (wasCut || dropped() === 0 || Exit.isFailure(exit) || options.onDropped !== undefined) return Effect.void
+      const place = printable(origin.text ?? "an unknown place")
+      return Effect.logWarning(
+        `The scope of the pipeline made at ${place} closed, dropping ${counted(dropped(), "item")}: call \`complete\`, then wait for \`completion\` or read \`stream\` to its end`
+      )
+    })
+  })
+
+/**
+ * Starts a blueprint's stages, with the caller's services. Closing the scope interrupts those still running and waits
+ * for their cleanup; failures that neither `completion` nor `stream` has raised then go to `Unobserved`.
+ */
+export const make = <In, Out, E, R, T extends Token | undefined = undefined>(
+  blueprint: Blueprint<In, Out, E, R>,
+  options: Options<T> = {}
+): Effect.Effect<Pipeline<In, Out, LoopError<E, T>>, never, R | Scope.Scope> => {
+  const origin = new Origin(make)
+  const opened = open(blueprint, options, origin, (network, exit) => closeWithWarning(network, options, origin, exit))
+  return Effect.map(opened, (network) => {
+    const { entry } = network
+    const sendAll = (source: Source<In, unknown, unknown>): unknown => sendAllTo(network, source, new Origin(sendAll))
+    return {
+      post: (item) => Effect.sync(() => entry.post(item)),
+      send: (item) => entry.send(item),
+      sendAll,
+      complete: Effect.sync(() => entry.complete()),
+      completion: network.completion,
+      stream: resultsOf(network),
+      counts: Effect.sync(() => network.stages.map((stage) => stage.counts))
+    } as Pipeline<In, Out, LoopError<E, T>>
+  })
+}
+
+/**
+ * A source's items through `stages`, as a Stream. It fails, after its last value, with the failures of the source and
+ * of every stage; if the consumer leaves first, the stages are interrupted and those go to `Unobserved`.
+ */
+export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | undefined = undefined>(
+  source: Source<A, SE, SR>,
+  stages: Branch<A, B, E, R>,
+  options: Options<T> = {}
+): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
+  const origin = new Origin(stream)
+  const opened = Effect.suspend(() => open(stages(input()), options, origin, (network) => network.close()))
+  return Stream.unwrapScoped(
+    Effect.map(opened, (network) => {
+      network.feedFrom(source)
+      return resultsOf(network)
+    })
+  ) as Stream.Stream<B, LoopError<E | SE, T>>
+}

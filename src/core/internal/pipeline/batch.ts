@@ -1,0 +1,54 @@
+import { Alarm } from "../alarm.js"
+import { Outlet, type Setting, Stage } from "./stage.js"
+
+/** A stage that gathers items into arrays. */
+export class BatchStage extends Stage {
+  readonly outlet: Outlet = new Outlet(this)
+  private open: Array<unknown> = []
+  private readonly alarm: Alarm
+
+  constructor(
+    setting: Setting,
+    private readonly size: number,
+    private readonly maxWaitMillis: number
+  ) {
+    super(setting)
+    this.alarm = new Alarm(setting.host.spawner, setting.host.clock, () => {
+      this.seal()
+      this.refill()
+    })
+  }
+
+  /** A short batch that waits counts as a full one, or a stalled stage would fill up with batches of one. */
+  protected get load(): number {
+    return this.open.length + this.outlet.size * this.size
+  }
+
+  protected receive(item: unknown): void {
+    this.tally.waiting = this.open.push(item)
+    if (this.open.length === this.size) this.seal()
+    else if (this.open.length === 1) this.alarm.set(this.alarm.now() + this.maxWaitMillis)
+  }
+
+  protected override discard(): void {
+    for (const item of this.takeOpen()) this.drop(item)
+  }
+
+  protected override windDown(): boolean {
+    if (this.open.length > 0) this.seal()
+    return super.windDown()
+  }
+
+  private seal(): void {
+    this.tally.succeeded += this.open.length
+    this.outlet.push(this.takeOpen())
+  }
+
+  private takeOpen(): Array<unknown> {
+    const items = this.open
+    this.open = []
+    this.tally.waiting = 0
+    this.alarm.set(Infinity)
+    return items
+  }
+}

@@ -1,0 +1,169 @@
+import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
+import { nothing } from "../loop/cursor.js"
+import { badOption, concurrencyLimit, durationMillis, wholeNumber } from "../options.js"
+import { Origin } from "../origin.js"
+import { BatchStage } from "./batch.js"
+import { BroadcastStage, RouteStage } from "./fork.js"
+import { type BatchOptions, BlueprintTypeId, type StageOptions, type TransformOptions } from "./model.js"
+import { type Host, type Input, Outlet, type Setting, type Stage } from "./stage.js"
+import { type Work, WorkStage } from "./work.js"
+
+// The untyped side of `Stages` and `Routes`. Options are checked when a pipeline is made, where a throw is a defect.
+
+/** A pipeline under construction. Each stage is listed after all those that feed it. */
+export interface Assembly extends Host {
+  readonly stages: Array<Stage>
+}
+
+type Inputs = ReadonlyArray<Input>
+type Options = TransformOptions<unknown, unknown, unknown, unknown>
+type Branch = (input: Chain) => unknown
+type Test = (item: unknown) => boolean
+/** Makes a stage from a setting with the given default capacity, and lists it. */
+type Place = <S extends Stage>(defaultCapacity: number, make: (setting: Setting) => S) => S
+
+export const leastDefaultCapacity = 64
+const defaultWhenUnbounded = 1024
+
+const roomFor = (atOnce: number): number =>
+  atOnce === Infinity ? defaultWhenUnbounded : Math.max(leastDefaultCapacity, 2 * atOnce)
+
+const mustBeFunction = <F>(name: string, value: F): F => {
+  if (typeof value !== "function") throw badOption(name, "a function", value)
+  return value
+}
+
+/** Builds a blueprint's stages after `inputs`, and gives their loose ends. */
+export const build = (name: string, blueprint: unknown, assembly: Assembly, inputs: Inputs): Inputs => {
+  if (hasProperty(blueprint, BlueprintTypeId)) return (blueprint as Chain).wire(assembly, inputs)
+  throw badOption(name, "stages, like input.transform(f).action(g)", blueprint)
+}
+
+const buildBranch = (name: string, branch: Branch, assembly: Assembly, outlet: Outlet): Inputs =>
+  build(`${name}(input)`, mustBeFunction(name, branch)(Chain.empty), assembly, [outlet])
+
+const buildDeadLetter = (stage: Stage, { deadLetter }: Options, assembly: Assembly): void => {
+  if (deadLetter === undefined) return
+  stage.deadLetters = new Outlet(stage)
+  if (buildBranch("deadLetter", deadLetter as unknown as Branch, assembly, stage.deadLetters).length === 0) return
+  throw new RangeError(
+    `The \`deadLetter\` of stage "${stage.setting.name}" has results that go nowhere: end it with an action`
+  )
+}
+
+class RouteList {
+  constructor(readonly routes: ReadonlyArray<{ readonly takes: Test; readonly branch: Branch }>) {}
+
+  when(takes: Test, branch: Branch): RouteList {
+    return new RouteList([...this.routes, { takes: mustBeFunction("when", takes), branch }])
+  }
+
+  otherwise(branch: Branch): RouteList {
+    return this.when(() => true, branch)
+  }
+}
+
+export class Chain {
+  static readonly empty: Chain = new Chain((_, inputs) => inputs)
+  readonly [BlueprintTypeId] = BlueprintTypeId
+
+  private constructor(readonly wire: (assembly: Assembly, inputs: Inputs) => Inputs) {}
+
+  transform(f: Work["run"], options: Options = {}): Chain {
+    return this.addWork("transform", f, options)
+  }
+
+  transformMany(f: Work["run"], options: Options = {}): Chain {
+    return this.addWork("transformMany", f, options)
+  }
+
+  filter(passes: (item: unknown, index: number) => unknown, options: Options = {}): Chain {
+    const run: Work["run"] = (item, index) => {
+      const verdict = passes(item, index)
+      if (Effect.isEffect(verdict)) return Effect.map(verdict, (isKept) => (isKept ? item : nothing))
+      // A promise is truthy, and would let everything through.
+      if (verdict instanceof Promise) throw new TypeError("A filter's test gave a promise: wrap it in Task.fromPromise")
+      return Effect.succeed(verdict ? item : nothing)
+    }
+    return this.addWork("filter", run, options)
+  }
+
+  action(f: Work["run"], options: Options = {}): Chain {
+    return this.addWork("action", (item, index) => Effect.as(f(item, index), nothing), { ...options, ordered: false })
+  }
+
+  batch(options: BatchOptions = {}): Chain {
+    return this.add("batch", options, (place) => {
+      if (options.size === undefined && options.maxWait === undefined) {
+        throw badOption("batch", "given a `size`, a `maxWait` or both", options)
+      }
+      const maxWait = durationMillis("maxWait", options.maxWait ?? Infinity)
+      const wanted = options.size === undefined ? undefined : wholeNumber("size", options.size, 1)
+      const stage = place(roomFor(wanted ?? defaultWhenUnbounded), (setting) => {
+        const size = wanted ?? options.capacity ?? defaultWhenUnbounded
+        if (setting.capacity < size) throw badOption("capacity", `at least the batch's size, ${size}`, setting.capacity)
+        return new BatchStage(setting, size, maxWait)
+      })
+      return [stage.outlet]
+    })
+  }
+
+  broadcast(branches: ReadonlyArray<Branch>, options: StageOptions = {}): Chain {
+    return this.add("broadcast", options, (place, assembly) => {
+      if (!Array.isArray(branches) || branches.length === 0)
+        throw badOption("branches", "an array of one or more", branches)
+      const { outlets } = place(leastDefaultCapacity, (setting) => new BroadcastStage(setting, branches.length))
+      return outlets.flatMap((outlet, position) => buildBranch("branch", branches[position]!, assembly, outlet))
+    })
+  }
+
+  route(describe: (routes: RouteList) => unknown, options: Options = {}): Chain {
+    return this.add("route", options, (place, assembly) => {
+      const list = mustBeFunction("routes", describe)(new RouteList([]))
+      if (!(list instanceof RouteList) || list.routes.length === 0) {
+        throw badOption("routes", "a function like (routes) => routes.when(test, branch)", list)
+      }
+      const tests = list.routes.map((route) => route.takes)
+      const stage = place(leastDefaultCapacity, (setting) => new RouteStage(setting, tests))
+      buildDeadLetter(stage, options, assembly)
+      return list.routes.flatMap(({ branch }, position) =>
+        buildBranch("branch", branch, assembly, stage.outlets[position]!)
+      )
+    })
+  }
+
+  private addWork(
+    kind: "transform" | "transformMany" | "filter" | "action",
+    run: Work["run"],
+    options: Options
+  ): Chain {
+    return this.add(kind, options, (place, assembly) => {
+      const concurrency = concurrencyLimit(options.concurrency ?? 1)
+      const work = { run, concurrency, ordered: options.ordered ?? true, isMany: kind === "transformMany" }
+      const stage = place(roomFor(concurrency), (setting) => new WorkStage(setting, work))
+      buildDeadLetter(stage, options, assembly)
+      return kind === "action" ? [] : [stage.outlet]
+    })
+  }
+
+  private add(
+    kind: Exclude<keyof Chain, "wire" | symbol>,
+    options: StageOptions,
+    wire: (place: Place, assembly: Assembly) => Inputs
+  ): Chain {
+    const origin = new Origin(this[kind])
+    return new Chain((assembly, upstream) => {
+      const inputs = this.wire(assembly, upstream)
+      const name = options.name ?? `${kind} ${assembly.stages.length + 1}`
+      if (inputs.length === 0) throw new RangeError(`No item can reach stage "${name}": all before it end in an action`)
+      const place: Place = (defaultCapacity, make) => {
+        const capacity = wholeNumber("capacity", options.capacity ?? defaultCapacity, 1)
+        const stage = make({ host: assembly, inputs, name, capacity, origin })
+        assembly.stages.push(stage)
+        return stage
+      }
+      return wire(place, assembly)
+    })
+  }
+}

@@ -1,0 +1,52 @@
+import * as Cause from "effect/Cause"
+import { Unrouted } from "./model.js"
+import { Outlet, type Setting, Stage } from "./stage.js"
+
+/** A stage that gives each item to all of its branches. An item takes up room until the last has taken it. */
+export class BroadcastStage extends Stage {
+  readonly outlets: ReadonlyArray<Outlet>
+
+  constructor(setting: Setting, branches: number) {
+    super(setting)
+    this.outlets = Array.from({ length: branches }, () => new Outlet(this))
+  }
+
+  protected get load(): number {
+    return this.outlets.reduce((most, outlet) => Math.max(most, outlet.size), 0)
+  }
+
+  protected receive(item: unknown): void {
+    this.tally.succeeded++
+    for (const outlet of this.outlets) outlet.push(item)
+  }
+}
+
+/** A stage that gives each item to one branch. A full branch delays the others only once this stage is full too. */
+export class RouteStage extends Stage {
+  readonly outlets: ReadonlyArray<Outlet>
+
+  constructor(
+    setting: Setting,
+    private readonly tests: ReadonlyArray<(item: unknown) => boolean>
+  ) {
+    super(setting)
+    this.outlets = tests.map(() => new Outlet(this))
+  }
+
+  protected get load(): number {
+    return this.outlets.reduce((sum, outlet) => sum + outlet.size, 0)
+  }
+
+  protected receive(item: unknown): void {
+    const index = this.tally.received - 1
+    let outlet: Outlet | undefined
+    try {
+      outlet = this.outlets[this.tests.findIndex((takes) => takes(item))]
+    } catch (defect) {
+      return this.fail(Cause.die(defect), index, item)
+    }
+    if (outlet === undefined) return this.fail(Cause.fail(new Unrouted()), index, item)
+    this.tally.succeeded++
+    outlet.push(item)
+  }
+}

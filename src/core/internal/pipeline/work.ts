@@ -1,0 +1,152 @@
+import * as Cause from "effect/Cause"
+import type * as Effect from "effect/Effect"
+import * as MutableList from "effect/MutableList"
+import { hasProperty } from "effect/Predicate"
+import { describeValue } from "../describe.js"
+import type { Held } from "../failure.js"
+import { nothing } from "../loop/cursor.js"
+import { Loop } from "../loop/engine.js"
+import { fiberLane, watchingForks } from "../loop/fiberLane.js"
+import { Outlet, type Setting, Spread, Stage } from "./stage.js"
+
+export interface Work {
+  /** Gives the item's result, or `nothing`. */
+  readonly run: (item: unknown, index: number) => Effect.Effect<unknown, unknown, unknown>
+  readonly concurrency: number
+  readonly ordered: boolean
+  /** Whether a result is an iterable of results. */
+  readonly isMany: boolean
+}
+
+class Iteration extends Spread {
+  constructor(
+    private readonly iterator: Iterator<unknown>,
+    private readonly threw: (defect: unknown) => void
+  ) {
+    super()
+  }
+
+  next(): IteratorResult<unknown> {
+    try {
+      const { done, value } = this.iterator.next()
+      return { done, value }
+    } catch (defect) {
+      this.threw(defect)
+      return { done: true, value: undefined }
+    }
+  }
+
+  close(): void {
+    try {
+      this.iterator.return?.()
+    } catch (defect) {
+      this.threw(defect)
+    }
+  }
+}
+
+/** A stage that runs an effect for each item, on a loop of its own. */
+export class WorkStage extends Stage {
+  readonly outlet: Outlet = new Outlet(this)
+  private readonly inbox = MutableList.empty<unknown>()
+  /** Results that wait for an earlier item. */
+  private readonly early = new Map<number, unknown>()
+  private nextIndex = 0
+  private readonly loop: Loop<unknown>
+
+  constructor(
+    setting: Setting,
+    private readonly work: Work
+  ) {
+    super(setting)
+    const next = (): IteratorResult<unknown> => {
+      this.tally.waiting--
+      this.tally.running++
+      return { done: false, value: MutableList.shift(this.inbox) }
+    }
+    // The loop sees an endless source, and may run no item ahead: each arrival releases one.
+    this.loop = new Loop(watchingForks(setting.host.spawner), {
+      source: { [Symbol.iterator]: () => ({ next }) },
+      buffer: (concurrency) => -concurrency,
+      options: { concurrency: Math.min(work.concurrency, setting.capacity), onFailure: "continue" },
+      origin: setting.origin,
+      serve: fiberLane(
+        (lane) => work.run(lane.item, lane.index),
+        (value, { index, item }) => {
+          const result = work.isMany && !Array.isArray(value) ? this.iterate(value, index, item) : value
+          this.tally.succeeded++
+          this.finish(index, result)
+        }
+      ),
+      onNoValue: (index, held) => this.lose(index, held),
+      onEnd: () => setting.host.review()
+    })
+    this.loop.start()
+  }
+
+  protected get load(): number {
+    return this.tally.waiting + this.tally.running + this.early.size + this.outlet.size
+  }
+
+  protected receive(item: unknown): void {
+    MutableList.append(this.inbox, item)
+    this.tally.waiting++
+    this.loop.release(1)
+  }
+
+  protected override discard(): void {
+    this.loop.halt()
+    for (; this.tally.waiting > 0; this.tally.waiting--) this.drop(MutableList.shift(this.inbox))
+  }
+
+  override cancel(): void {
+    this.stop()
+    this.loop.cancel()
+  }
+
+  protected override windDown(): boolean {
+    if (this.held === 0) this.loop.halt()
+    return this.held === 0 && this.loop.hasEnded
+  }
+
+  /** What this throws is the item's defect. */
+  private iterate(values: unknown, index: number, item: unknown): Spread {
+    if (typeof values !== "string" && !hasProperty(values, Symbol.iterator)) {
+      throw new TypeError(`Expected the function of transformMany to give an Iterable, got ${describeValue(values)}`)
+    }
+    return new Iteration((values as Iterable<unknown>)[Symbol.iterator](), (defect) => {
+      this.tally.succeeded--
+      this.fail(Cause.die(defect), index, item)
+    })
+  }
+
+  private lose(index: number, { cause, site }: Held): void {
+    // The stage answers for its failures; left with the loop, diverted ones would pile up.
+    this.loop.held.length = 0
+    if (Cause.isInterruptedOnly(cause)) this.drop(site.item)
+    else this.fail(cause, index, site.item)
+    this.finish(index, nothing)
+  }
+
+  private finish(index: number, result: unknown): void {
+    if (this.work.ordered && index !== this.nextIndex) this.early.set(index, result)
+    else {
+      this.emit(result)
+      while (this.early.size > 0 && this.early.has(this.nextIndex)) {
+        const position = this.nextIndex
+        this.emit(this.early.get(position))
+        this.early.delete(position)
+      }
+    }
+    this.tally.running--
+    this.refill()
+  }
+
+  private emit(result: unknown): void {
+    this.nextIndex++
+    if (result === nothing) return
+    if (!this.work.isMany) this.outlet.push(result)
+    else if (result instanceof Spread) this.outlet.spread(result)
+    else for (const value of result as ReadonlyArray<unknown>) this.outlet.push(value)
+  }
+}

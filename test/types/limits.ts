@@ -1,0 +1,19 @@
+import { Effect } from "effect"
+import { Limiter, SingleFlight } from "taskwright"
+import { expectTypeOf } from "vitest"
+
+declare const load: Effect.Effect<number, "missing", "Db">
+
+export const checks = Effect.gen(function* () {
+  const limiter = yield* Limiter.make({ perKey: (host: string) => ({ concurrency: host.length }) })
+  expectTypeOf(limiter.run(load, { key: "a" })).toEqualTypeOf<typeof load>()
+  // @ts-expect-error keys have the type that `perKey` takes
+  limiter.run(load, { key: 1 })
+
+  const flight = yield* SingleFlight.make<string, number, "missing">()
+  expectTypeOf(flight.run("a", load)).toEqualTypeOf<typeof load>()
+  // A caller may join another's run, so even one that cannot fail gets the shared error type.
+  expectTypeOf(flight.run("a", Effect.succeed(1))).toEqualTypeOf<Effect.Effect<number, "missing">>()
+  // @ts-expect-error every run gives the same type
+  flight.run("a", Effect.succeed("text"))
+})
