@@ -19,6 +19,8 @@ export interface DecodeOptions {
   readonly encoding?: string | undefined
   /** Called once if the text is not UTF-8, has no mark, and is taken for Windows-1252. */
   readonly onGuess?: (() => void) | undefined
+  /** For captures with noise in them: bytes that do not fit become U+FFFD, and Windows-1252 is not guessed. */
+  readonly lenient?: boolean | undefined
 }
 
 /** Turns bytes into text, piece by piece. Both methods throw `DecodeError`. */
@@ -73,8 +75,13 @@ const validLength = (bytes: Buffer): number => {
   return same - unfinished(bytes.subarray(0, same))
 }
 
-const named = (encoding: string): Decoder => {
+const replacing = (encoding: string): Decoder => {
   const decoder = iconv.getDecoder(encoding as iconv.Encoding, { stripBOM: false })
+  return { write: (bytes) => decoder.write(bytes as Buffer), end: () => decoder.end() ?? "" }
+}
+
+const named = (encoding: string): Decoder => {
+  const decoder = replacing(encoding)
   const isUnicode = /^(utf|ucs|gb-?18030)/i.test(encoding)
   const unit = /^(utf-?16|ucs-?2)/i.test(encoding) ? 2 : /^(utf-?32|ucs-?4)/i.test(encoding) ? 4 : 1
   let count = 0
@@ -84,10 +91,10 @@ const named = (encoding: string): Decoder => {
     return text
   }
   return {
-    write: (bytes) => ((count += bytes.length), checked(decoder.write(bytes as Buffer))),
+    write: (bytes) => ((count += bytes.length), checked(decoder.write(bytes))),
     end: () => {
       if (count % unit !== 0) throw new DecodeError(`the text ends in the middle of a ${encoding} character`)
-      return checked(decoder.end() ?? "")
+      return checked(decoder.end())
     }
   }
 }
@@ -136,23 +143,25 @@ const guessedWindows1252 = (): Decoder => {
   }
 }
 
-const choose = (encoding: string | undefined, onGuess: DecodeOptions["onGuess"]): Decoder => {
+const choose = (encoding: string | undefined, { onGuess, lenient }: DecodeOptions): Decoder => {
+  if (encoding === undefined && lenient) return replacing("utf-8")
   if (encoding === undefined) return utf8(() => (onGuess?.(), guessedWindows1252()))
   if (!isEncoding(encoding)) throw new DecodeError(`there is no encoding named "${printable(encoding, 40)}"`)
+  if (lenient) return replacing(encoding)
   return /^utf-?8$/i.test(encoding) ? utf8() : named(encoding)
 }
 
 /**
  * A decoder for one text. The encoding is the byte-order mark's, else the one given, else UTF-16 if zero bytes show it,
  * else UTF-8, or Windows-1252 when the first character past ASCII is not UTF-8. The mark is dropped and line ends are
- * kept. Bytes that do not fit are an error, never replaced.
+ * kept. Bytes that do not fit are an error, unless `lenient`.
  */
 export const makeDecoder = (options: DecodeOptions = {}): Decoder => {
   let head: Buffer = empty
   let decoder: Decoder | undefined
   const start = (): string => {
     const mark = marks.find(({ bytes }) => bytes.equals(head.subarray(0, bytes.length)))
-    decoder = choose(mark?.encoding ?? options.encoding ?? unmarkedUtf16(head), options.onGuess)
+    decoder = choose(mark?.encoding ?? options.encoding ?? unmarkedUtf16(head), options)
     return decoder.write(head.subarray(mark?.bytes.length ?? 0))
   }
   // A short first line from a pipe must not wait for more bytes.

@@ -27,7 +27,7 @@ const listed = (names: ReadonlyArray<string>): string => printable(names.map((na
 const columnFor = ({ position, name }: Heading, field: Field | undefined): Column => {
   if (name === "") return { position, name: `column ${position + 1}`, shape: anything, whenBlank: "absent" }
   if (field === undefined) return { position, name, shape: anything, whenBlank: "cell" }
-  const whenBlank = field.shape.null ? "null" : field.isRequired ? "cell" : "absent"
+  const whenBlank = field.shape.null ? "null" : field.isRequired || field.keepsBlank ? "cell" : "absent"
   return { position, name: field.name, shape: field.shape, whenBlank }
 }
 

@@ -16,6 +16,8 @@ export interface Field {
   readonly name: string
   readonly shape: Shape
   readonly isRequired: boolean
+  /** Whether a blank cell is its value even though it is optional. By default that leaves the field out. */
+  readonly keepsBlank?: boolean
 }
 
 /** A schema made inside the package states its shape under this key. */

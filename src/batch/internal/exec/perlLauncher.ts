@@ -1,0 +1,126 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { spawn } from "node:child_process"
+import { constants } from "node:os"
+import { getSystemErrorName } from "node:util"
+import { findProgram } from "./findProgram.js"
+import type { Ending, Launch, Launcher } from "./launcher.js"
+import { perlProgram } from "./perlProgram.js"
+
+const headerSize = 9
+
+interface Running {
+  readonly launch: Launch
+  hasEnded: boolean
+  isClosed: boolean
+}
+
+const assignments = (env: Readonly<Record<string, string | undefined>>): Array<string> =>
+  Object.entries(env).map(([name, value]) => `${name}=${value}`)
+
+const endingOf = (status: number): Ending => {
+  const signal = status & 0x7f
+  if (signal === 0) return { exitCode: status >> 8 }
+  return {
+    signal: Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `signal ${signal}`
+  }
+}
+
+/** Cuts the launcher's output into its replies. */
+const replyReader = (onReply: (kind: string, id: number, body: Buffer) => void): ((bytes: Buffer) => void) => {
+  let held: Buffer = Buffer.alloc(0)
+  return (bytes) => {
+    held = held.length === 0 ? bytes : Buffer.concat([held, bytes])
+    while (held.length >= headerSize && held.length >= headerSize + held.readUInt32BE(5)) {
+      const end = headerSize + held.readUInt32BE(5)
+      onReply(String.fromCharCode(held[0]!), held.readUInt32BE(1), held.subarray(headerSize, end))
+      held = held.subarray(end)
+    }
+  }
+}
+
+/** One launcher process, and the commands it runs. */
+class Connection implements Launcher {
+  /** True once it answers; false if it ends first. */
+  readonly ready: Promise<boolean>
+  readonly ended: Promise<void>
+  hasEnded = false
+  private readonly requests: NodeJS.WritableStream
+  private readonly running = new Map<number, Running>()
+  private lastId = 0
+
+  constructor(perl: string) {
+    // Detached, so that Ctrl-C reaches only us. Its environment is empty, so that PERL5OPT and the like cannot alter it.
+    const child = spawn(perl, ["-e", perlProgram], { env: {}, detached: true, stdio: ["pipe", "pipe", "ignore"] })
+    // A failure to start it or to write to it is followed by "close".
+    child.on("error", () => {})
+    this.requests = child.stdin.on("error", () => {})
+    this.ended = new Promise((resolve) => child.on("close", () => resolve(this.loseAll())))
+    this.ready = new Promise((resolve) => {
+      void this.ended.then(() => resolve(false))
+      const read = replyReader((kind, id, body) => (kind === "r" ? resolve(true) : this.receive(kind, id, body)))
+      child.stdout.on("data", read)
+    })
+    this.send(["env", ...assignments(process.env)])
+  }
+
+  launch(launch: Launch): () => void {
+    const id = ++this.lastId
+    const env = assignments(launch.env)
+    this.running.set(id, { launch, hasEnded: false, isClosed: false })
+    this.send(["run", id, env.length, ...env, ...launch.argv])
+    return () => this.send(["close", id])
+  }
+
+  close(): Promise<void> {
+    this.requests.end()
+    return this.ended
+  }
+
+  private send(fields: ReadonlyArray<string | number>): void {
+    const request = Buffer.from(`size${fields.join("\0")}`)
+    request.writeUInt32BE(request.length - 4)
+    this.requests.write(request)
+  }
+
+  private receive(kind: string, id: number, body: Buffer): void {
+    const running = this.running.get(id)!
+    const { launch } = running
+    if (kind === "1" || kind === "2") return launch.onOutput(kind === "1" ? "stdout" : "stderr", body)
+    const number = Number(body.toString())
+    if (kind === "p") return launch.onStart(number)
+    running[kind === "c" ? "isClosed" : "hasEnded"] = true
+    if (running.isClosed && running.hasEnded) this.running.delete(id)
+    if (kind === "c") launch.onClose()
+    else launch.onEnd(kind === "x" ? endingOf(number) : { startError: getSystemErrorName(-number) })
+  }
+
+  private loseAll(): void {
+    this.hasEnded = true
+    for (const { launch, hasEnded, isClosed } of this.running.values()) {
+      if (!isClosed) launch.onClose()
+      if (!hasEnded) launch.onEnd({ isLost: true })
+    }
+    this.running.clear()
+  }
+}
+
+/**
+ * Starts commands from one small Perl process, or gives undefined if there is no working perl. Starting a process costs
+ * in step with the size of its parent, so this is several times faster than Node, and it outlives a kill -9 to clean up.
+ */
+export const perlLauncher: Effect.Effect<Launcher | undefined, never, Scope.Scope> = Effect.gen(function* () {
+  const perl = findProgram("perl")
+  if (perl === undefined) return undefined
+  let connection = yield* Effect.acquireRelease(
+    Effect.sync(() => new Connection(perl)),
+    (): Effect.Effect<void> => Effect.promise(() => connection.close())
+  )
+  if (!(yield* Effect.promise(() => connection.ready))) return undefined
+  return {
+    launch: (launch) => {
+      if (connection.hasEnded) connection = new Connection(perl)
+      return connection.launch(launch)
+    }
+  }
+})
