@@ -105,7 +105,12 @@ export const make: {
     LayerNeeds = never
   >(
     definition: { readonly input: In } & Definition<Decoded<In>, Out, Ret, Provided, LayerNeeds>
-  ): Job<Encoded<In>, Kept<Out, Ret>, ErrorOf<Ret>, Needs<NeedsOf<Ret> | SchemaNeeds<In | Out>, Provided, LayerNeeds>>
+  ): Job<
+    Encoded<In>,
+    Kept<Out, Ret>,
+    ErrorOf<Ret>,
+    Needs<NeedsOf<Ret> | SchemaNeeds<Out>, Provided, LayerNeeds> | SchemaNeeds<In>
+  >
   <
     Item,
     Ret extends Returned<Out>,

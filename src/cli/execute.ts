@@ -3,11 +3,10 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
-import * as Logger from "effect/Logger"
+import { plainLogs } from "./logger.js"
 import { complain } from "./terminal.js"
 
 const signalCodes = { SIGINT: 130, SIGTERM: 143 } as const
-const logToStderr = Logger.replace(Logger.defaultLogger, Logger.withConsoleError(Logger.stringLogger))
 
 const flushed = (stream: NodeJS.WriteStream): Promise<void> => new Promise((done) => stream.write("", () => done()))
 
@@ -56,7 +55,7 @@ export const execute = async (
     interrupt(1)
   })
 
-  const main = Effect.suspend(() => command(Deferred.await(stopping))).pipe(Effect.provide(logToStderr))
+  const main = Effect.suspend(() => command(Deferred.await(stopping))).pipe(Effect.provide(plainLogs))
   const code = exitCodeOf(await Effect.runPromiseExit(main, { signal: interrupter.signal }))
   await Promise.all([flushed(process.stdout), flushed(process.stderr)])
   process.exit(forcedCode ?? code)

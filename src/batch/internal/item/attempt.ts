@@ -1,14 +1,13 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { AsyncResource } from "node:async_hooks"
-import { describeError } from "../../../core/internal/describe.js"
 import { withSpawner } from "../../../core/internal/spawner.js"
 import * as Policy from "../../../core/Policy.js"
 import type { BatchError } from "../errors.js"
 import type { JobSpec } from "../model.js"
 import { call, type CallSite } from "./call.js"
 import { causeToErrorData, type ErrorData, refusal } from "./errorData.js"
-import { toJson } from "./json.js"
+import { toJson, whyNotJson } from "./json.js"
 import type { Attempt } from "./model.js"
 import { decoderOf, describeIssues, encoderOf, type Issue } from "./schema.js"
 import { buildServices } from "./services.js"
@@ -31,7 +30,7 @@ const store = (value: unknown): Effect.Effect<string, ErrorData> => {
     if (json.length * 3 <= limit || Buffer.byteLength(json) <= limit) return Effect.succeed(json)
     return unstorable(`it is over ${largestResultMiB} MiB. Write it to a file, and return the path.`)
   } catch (error) {
-    return unstorable(describeError(error).replace(/\\n.*/, ""))
+    return unstorable(whyNotJson(error))
   }
 }
 

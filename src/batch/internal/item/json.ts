@@ -1,3 +1,4 @@
+import { describeError } from "../../../core/internal/describe.js"
 import { toErrorData } from "./errorData.js"
 
 /** A value as it comes back from the journal, where it is kept as JSON. */
@@ -65,3 +66,6 @@ export const canonicalJson = (value: unknown, json: string): string => {
   }
   return write(JSON.parse(json))
 }
+
+/** Why `toJson` threw, without the drawing of the circle that V8 adds. */
+export const whyNotJson = (error: unknown): string => describeError(error).replace(/\\n.*/, "")

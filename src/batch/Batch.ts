@@ -1,0 +1,35 @@
+import type * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
+import type { AggregateFailure } from "../core/AggregateFailure.js"
+import { Origin } from "../core/internal/origin.js"
+import type { BatchError, JournalError } from "./internal/errors.js"
+import type { Input, InputError } from "./internal/input/model.js"
+import type { Job } from "./internal/model.js"
+import type { AnyOptions, Options, Summary } from "./internal/run/options.js"
+import { runBatch } from "./internal/run/run.js"
+import type { AnySource } from "./internal/run/source.js"
+
+export type { Example, FailureCause } from "./internal/causes.js"
+export type { Stored } from "./internal/item/json.js"
+export type { ItemError, Options, Progress, Result, Summary } from "./internal/run/options.js"
+
+type RunError<E> = BatchError | JournalError | AggregateFailure.Member<E>
+
+/**
+ * Runs the job on every item that has not succeeded in an earlier run, and records each result in the journal. A failed
+ * item does not fail the run: it is counted in the summary, given to `onResult`, and run again next time. The run
+ * fails only when it cannot go on. However it ends, it returns once the running items have ended and are recorded.
+ */
+export const run: {
+  <I, A, E, R, E2 = never, R2 = never>(
+    job: Job<I, A, E, R>,
+    source: Input,
+    options?: Options<unknown, A, E, E2, R2>
+  ): Effect.Effect<Summary, RunError<InputError | E2>, R | R2>
+  <I, A, E, R, Item extends I, SE = never, SR = never, E2 = never, R2 = never>(
+    job: Job<I, A, E, R>,
+    source: Iterable<Item> | AsyncIterable<Item> | Stream.Stream<Item, SE, SR>,
+    options?: Options<Item, A, E, E2, R2>
+  ): Effect.Effect<Summary, RunError<SE | E2>, R | SR | R2>
+} = (job: unknown, source: unknown, options: unknown = {}) =>
+  runBatch(job, source as AnySource, options as AnyOptions, new Origin(run)) as Effect.Effect<Summary>

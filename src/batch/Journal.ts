@@ -1,0 +1,56 @@
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { oneOf } from "../core/internal/options.js"
+import type { BatchError, JournalError } from "./internal/errors.js"
+import type { ErrorData } from "./internal/item/errorData.js"
+import { listCsv } from "./internal/journal/csv.js"
+import { listPages, listRecords, resultLine, type Selection } from "./internal/journal/listing.js"
+import { isLocked } from "./internal/journal/lock.js"
+import { type OpenJournal, openToRead, realPathOf } from "./internal/journal/open.js"
+import { readStatus, type Status } from "./internal/journal/status.js"
+import { checkOutput, journalFiles, replaceFile } from "./internal/output.js"
+import { renderReport } from "./internal/report/page.js"
+
+export type { ErrorData } from "./internal/item/errorData.js"
+export type { Selection } from "./internal/journal/listing.js"
+export type { RunRecord, Status } from "./internal/journal/status.js"
+
+/** An item's latest result, as `--out` writes it. */
+export type Entry = { readonly index: number; readonly item: unknown; readonly attempts: number } & (
+  { readonly status: "succeeded"; readonly value: unknown } | { readonly status: "failed"; readonly error: ErrorData }
+)
+
+const streamFrom = <A>(
+  path: string,
+  list: (journal: OpenJournal) => Stream.Stream<A, JournalError>
+): Stream.Stream<A, JournalError> => Stream.unwrapScoped(Effect.map(openToRead(path), list))
+
+const readFrom = <A>(
+  path: string,
+  read: (journal: OpenJournal, isRunning: boolean) => Effect.Effect<A, JournalError>
+): Effect.Effect<A, JournalError> =>
+  Effect.scoped(Effect.flatMap(openToRead(path), (journal) => read(journal, isLocked(realPathOf(path)))))
+
+/** Counts, rate and failures by cause. Like everything here it works during a run, and does not hold that up. */
+export const status = (path: string): Effect.Effect<Status, JournalError> => readFrom(path, readStatus)
+
+/** The results in input order, read a page at a time. Items that have none yet are left out. */
+export const results = (path: string, options: Selection = {}): Stream.Stream<Entry, JournalError> =>
+  streamFrom(path, (journal) => listRecords<Entry>(journal, options, resultLine))
+
+/** The same as JSON Lines (the default) or CSV, in pieces that end with a line. Either can be read back as input. */
+export const text = (
+  path: string,
+  options: Selection & { readonly format?: "jsonl" | "csv" | undefined } = {}
+): Stream.Stream<string, JournalError> =>
+  streamFrom(path, (journal) =>
+    oneOf("format", options.format ?? "jsonl", ["jsonl", "csv"]) === "csv"
+      ? listCsv(journal, options)
+      : listPages(journal, options, resultLine)
+  )
+
+/** Replaces `file` with one self-contained HTML page: throughput over time, a latency histogram, failures by cause. */
+export const writeReport = (path: string, file: string): Effect.Effect<void, JournalError | BatchError> =>
+  Effect.flatMap(readFrom(path, renderReport), (page) =>
+    Effect.zipRight(checkOutput("--report", file, journalFiles(path)), replaceFile(file, Stream.succeed(page)))
+  )

@@ -1,0 +1,113 @@
+import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
+import type Libsql from "libsql"
+import { createRequire } from "node:module"
+import { pathToFileURL } from "node:url"
+import { JournalError } from "../errors.js"
+
+type Parameter = string | number | null
+
+const require = createRequire(import.meta.url)
+
+/**
+ * One SQLite file, as the schema `journal`. It is attached to a database in memory because libsql's `close` leaves a
+ * file open and locked until its statements are collected, whereas detaching closes it at once.
+ */
+export class Connection {
+  private readonly database: Libsql.Database
+  private readonly statements = new Map<string, Libsql.Statement<[Array<Parameter>]>>()
+
+  /** With no `path`, a private file that is deleted on closing. `access` is the query of an SQLite URI. */
+  constructor(path: string | undefined, access: "mode=rwc" | "mode=rw" | "immutable=1", waitMillis: number) {
+    // Loaded here, so that threads and workers, which only import a job, never load SQLite.
+    this.database = new (require("libsql") as typeof Libsql)(":memory:")
+    this.exec(`PRAGMA temp_store = FILE; PRAGMA busy_timeout = ${waitMillis}`)
+    this.run("ATTACH ? AS journal", path === undefined ? "" : `${pathToFileURL(path).href}?${access}`)
+  }
+
+  exec(sql: string): void {
+    this.database.exec(sql)
+  }
+
+  run(sql: string, ...parameters: Array<Parameter>): void {
+    this.statement(sql).run(parameters)
+  }
+
+  /** The one value that a query gives. Rows cross the binding slowly, so many at once travel as one JSON text. */
+  value<A extends Parameter>(sql: string, ...parameters: Array<Parameter>): A {
+    return Object.values(this.statement(sql).get(parameters) as Record<string, A>)[0]!
+  }
+
+  json<A>(sql: string, ...parameters: Array<Parameter>): A {
+    return JSON.parse(this.value<string>(sql, ...parameters)) as A
+  }
+
+  transaction<A>(body: () => A): A {
+    this.exec("BEGIN")
+    try {
+      const result = body()
+      this.exec("COMMIT")
+      return result
+    } finally {
+      this.rollBack()
+    }
+  }
+
+  close(): void {
+    this.rollBack()
+    this.exec("DETACH journal")
+    this.database.close()
+  }
+
+  private rollBack(): void {
+    if (this.database.inTransaction) this.exec("ROLLBACK")
+  }
+
+  private statement(sql: string): Libsql.Statement<[Array<Parameter>]> {
+    if (!this.statements.has(sql)) this.statements.set(sql, this.database.prepare<[Array<Parameter>]>(sql))
+    return this.statements.get(sql)!
+  }
+}
+
+export const codeOf = (error: unknown): string => (hasProperty(error, "code") ? String(error.code) : "")
+
+export const corrupt = (path: string, why: string): JournalError =>
+  new JournalError({
+    reason: "corrupt",
+    path,
+    message: `the journal ${path} is corrupt or is no journal (${why}). Restore it, name another with --journal, or start again with --fresh.`
+  })
+
+export const inUse = (path: string): JournalError =>
+  new JournalError({
+    reason: "inUse",
+    path,
+    message: `the journal ${path} is in use by another run. Wait for that to end, or name another with --journal.`
+  })
+
+/** What a failure of SQLite or the file system means for the user. Throws anything else again, as a bug of ours. */
+export const toJournalError = (path: string, error: unknown): JournalError => {
+  if (error instanceof JournalError) return error
+  const code = codeOf(error)
+  const why = error instanceof Error ? error.message.replace(/: file:.*/, "") : code
+  if (/^SQLITE_(BUSY|LOCKED)/.test(code)) return inUse(path)
+  if (/^SQLITE_(CORRUPT|NOTADB)/.test(code) || error instanceof SyntaxError) return corrupt(path, why)
+  if (/^(no such (table|column)|malformed JSON)/.test(why)) return corrupt(path, why)
+  if (/^(SQLITE_FULL|ENOSPC|EDQUOT)/.test(code)) {
+    const message = `cannot write the journal ${path}: the disk is full. Free some space and run again; what was recorded is kept.`
+    return new JournalError({ reason: "diskFull", path, message })
+  }
+  if (!/^(SQLITE_(IOERR|READONLY|CANTOPEN|PERM|PROTOCOL|NOLFS)|E[A-Z]+$)/.test(code)) throw error
+  const message = `cannot write the journal ${path} (${why}). Check its permissions and whether the disk is full, or name another with --journal.`
+  return new JournalError({ reason: "unwritable", path, message })
+}
+
+/** Runs work on the journal that `path` names. */
+export const onJournal = <A>(path: string, work: () => A): Effect.Effect<A, JournalError> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(work())
+    } catch (error) {
+      return Effect.fail(toJournalError(path, error))
+    }
+  })

@@ -1,0 +1,90 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Stream from "effect/Stream"
+import type { Loop } from "../../../core/internal/loop/engine.js"
+import { fiberLane } from "../../../core/internal/loop/fiberLane.js"
+import { startLoop } from "../../../core/internal/loop/run.js"
+import type { Origin } from "../../../core/internal/origin.js"
+import type { ItemResult, WorkItem } from "../item/model.js"
+import type { Control } from "./control.js"
+import { Delivery, type Fate, orderBuffer } from "./delivery.js"
+import type { Admitted } from "./identify.js"
+import type { AnyOptions } from "./options.js"
+import type { Tally } from "./tally.js"
+
+export interface Lanes {
+  readonly items: Stream.Stream<Admitted, unknown, unknown>
+  readonly concurrency: number
+  readonly origin: Origin
+  readonly options: AnyOptions
+  readonly control: Control
+  readonly tally: Tally
+  readonly execute: (work: WorkItem) => Effect.Effect<ItemResult, unknown>
+  readonly record: (item: Admitted, result: ItemResult) => void
+}
+
+/**
+ * Runs the items on the loop engine, and returns when every lane has ended. An item's failure is a result like any
+ * other, so the loop holds none; whatever else goes wrong is given to `control`.
+ */
+export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const { control, tally, record, options } = lanes
+      const isOrdered = options.ordered === true && options.onResult !== undefined
+      const delivery =
+        options.onResult &&
+        new Delivery(options.onResult, isOrdered, {
+          onDelivered: record,
+          onRoom: () => loop.release(1),
+          onError: (cause) => control.fail(cause)
+        })
+
+      const settle = (number: number, item: Admitted, fate: Fate): Effect.Effect<void, never, unknown> => {
+        if (typeof fate !== "string") {
+          tally.add(item.work, fate)
+          if (fate.status === "failed" && tally.hasTooManyFailures) control.drain("maxFailures")
+          if (delivery === undefined) record(item, fate)
+          control.report(tally)
+        }
+        return delivery?.put(number, item, fate) ?? Effect.void
+      }
+
+      const fateOf = (exit: Exit.Exit<ItemResult, unknown>): Fate => {
+        if (Exit.isSuccess(exit)) {
+          return exit.value.status === "interrupted" && exit.value.attempts === 0 ? "withdrawn" : exit.value
+        }
+        if (Cause.isInterruptedOnly(exit.cause)) return { status: "interrupted", attempts: 1, millis: 0 }
+        control.fail(exit.cause)
+        return "withdrawn"
+      }
+
+      const serve = (item: Admitted, number: number): Effect.Effect<void, never, unknown> =>
+        Effect.uninterruptibleMask((restoreItem) => {
+          if (item.hasSucceeded) return settle(number, item, "skipped")
+          // Lanes take their first items before any of them begins.
+          if (control.isStopping) return settle(number, item, "withdrawn")
+          if (item.refused)
+            return settle(number, item, { status: "failed", attempts: 0, millis: 0, error: item.refused })
+          return Effect.flatMap(Effect.exit(restoreItem(lanes.execute(item.work))), (exit) =>
+            settle(number, item, fateOf(exit))
+          )
+        })
+
+      const loop: Loop<Admitted> = yield* startLoop<Admitted>({
+        source: lanes.items,
+        options: { concurrency: lanes.concurrency },
+        origin: lanes.origin,
+        buffer: isOrdered ? () => orderBuffer : undefined,
+        serve: fiberLane(
+          (lane) => serve(lane.item, lane.index),
+          () => {}
+        )
+      })
+      control.attach(loop)
+      if (Exit.isFailure(yield* Effect.exit(restore(loop.ended.await)))) control.cancel()
+      yield* loop.ended.await
+      for (const { cause } of loop.failures) control.fail(cause)
+    })
+  )

@@ -1,0 +1,25 @@
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { type Batch, type Job, Journal, RedisQueue } from "../../batch/index.js"
+import { loadJob } from "../../batch/internal/loadJob.js"
+import { execute } from "../execute.js"
+import { print } from "../export/print.js"
+import type { JobFlags } from "./flags.js"
+import { runBatch } from "./session.js"
+
+const executorOf = ({ queue }: JobFlags): Layer.Layer<never, { readonly message: string }> =>
+  queue === undefined || queue === "" ? Layer.empty : RedisQueue.layer({ url: queue })
+
+export const run = (file: string, input: string, flags: JobFlags): Promise<never> =>
+  execute(
+    (stopping) =>
+      Effect.gen(function* () {
+        const job = (yield* loadJob(file)) as Job.Job as Job.Job<never, unknown, never, never>
+        const printResults = ({ journal }: Batch.Summary) => print(Journal.text(journal!))
+        return yield* runBatch(job, input, flags, {
+          stopping,
+          afterRun: flags.out === undefined ? printResults : undefined
+        })
+      }).pipe(Effect.provide(executorOf(flags))),
+    { drains: true }
+  )

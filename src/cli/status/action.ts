@@ -1,0 +1,48 @@
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import * as Journal from "../../batch/Journal.js"
+import { counted, printable } from "../../core/internal/text.js"
+import { formatCount, formatMillis, formatRate } from "../../internal/format.js"
+import { execute } from "../execute.js"
+import { print } from "../export/print.js"
+import { causeLines } from "../run/causes.js"
+import { chooseJournal } from "./choose.js"
+
+const runLine = ({ state, pending, runs, lastRun }: Journal.Status): string | undefined => {
+  if (lastRun === undefined) return undefined
+  const { startedAt, results, elapsedMillis, perSecond } = lastRun
+  const rate = results > 0 ? ` (${formatRate(perSecond)})` : ""
+  const left =
+    state === "running" && results > 0 && pending > 0
+      ? `, about ${formatMillis(Math.ceil(pending / perSecond) * 1000)} left`
+      : ""
+  const when = `${startedAt.slice(0, 19).replace("T", " ")} UTC`
+  return `Run ${runs} started ${when}: ${counted(results, "result")} in ${formatMillis(elapsedMillis)}${rate}${left}`
+}
+
+const describe = (path: string, status: Journal.Status): string => {
+  const { succeeded, failed, interrupted, pending } = status
+  const counts = Object.entries({ succeeded, failed, interrupted, pending })
+    .filter(([name, count]) => count > 0 || name === "succeeded" || name === "failed")
+    .map(([name, count]) => `${formatCount(count)} ${name}`)
+  const lines = [
+    printable(`${status.job}${status.version === "" ? "" : ` (${status.version})`} in ${path}: ${status.state}`),
+    `${status.isTotalExact ? "" : "About "}${counted(status.total, "item")}: ${counts.join(", ")}`,
+    ...causeLines(process.stdout, status.causes),
+    runLine(status),
+    status.retired > 0 && `Also kept: ${counted(status.retired, "result")} of items that the last input did not have.`
+  ]
+  return `${lines.filter(Boolean).join("\n")}\n`
+}
+
+export const status = (given: string | undefined, flags: { json?: boolean; report?: string }): Promise<never> =>
+  execute(() =>
+    Effect.gen(function* () {
+      const journal = yield* chooseJournal(given)
+      const found = yield* Journal.status(journal)
+      if (flags.json === true) yield* print(Stream.succeed(`${JSON.stringify({ journal, ...found })}\n`))
+      else process.stdout.write(describe(journal, found))
+      if (flags.report !== undefined) yield* Journal.writeReport(journal, flags.report)
+      return 0 as const
+    })
+  )
