@@ -39,7 +39,7 @@ const kindOfJson = (evidence: Evidence, fallback: Format): Guess => {
 }
 
 // Tells `[1, 2]` and `[{"a": 1}]` from a log's `[2024-01-31] text` and `[warn] text`.
-const jsonStart = /^\s*(?:\{\s*["}]|\[\s*(?:[[{"\]]|(?:-?[\d.]+|true|false|null)\s*(?:,|\]\s*$)))/
+const jsonStart = /^\s*(?:\{\s*(?:"|\}\s*(?:[\r\n]|$))|\[\s*(?:[[{"\]]|(?:-?[\d.]+|true|false|null)\s*(?:,|\]\s*$)))/
 
 /** With no extension and no required fields to go by, a table must have a row of names over rows of its width. */
 const tableOrLines = (evidence: Evidence, first: string, isText: boolean): Guess => {

@@ -113,6 +113,8 @@ export const findLayout = (
   shape: Shape
 ): Layout | "more" | undefined => {
   const { text, isFull } = topOf(head, hasEnded)
+  // Only field names can settle it early, and parsing a long start over and over would be slow.
+  if (!isFull && (!shape.fields || text.length > 32_768)) return "more"
   const declared = declaredDelimiter(text)
   const [body, firstLine] = declared === undefined ? [text, 1] : [dropLines(text, 1), 2]
   const [best] = (declared !== undefined && choices.length > 1 ? [declared] : choices)

@@ -56,8 +56,8 @@ export const tableReader = (layout: Layout, context: Context): Reader => {
     write: (text) => {
       const unparsed = pending === undefined ? dropLines(text, line - 1) : pending + text
       const length = wholeLinesLength(unparsed)
-      // Inside an open quote, only another quote can end the record.
-      const mayEnd = !isQuoteOpen || unparsed.includes('"', wholeLinesLength(pending!))
+      // Inside an open quote, only a quote that is not doubled can end the record.
+      const mayEnd = !isQuoteOpen || unparsed.slice(wholeLinesLength(pending!)).replaceAll('""', "").includes('"')
       pending = length > 0 && mayEnd ? take(unparsed.slice(0, length)) + unparsed.slice(length) : unparsed
       if (pending.length > recordLimit + 1) throw recordTooLong(line)
     },
