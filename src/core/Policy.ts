@@ -14,6 +14,7 @@ import { AggregateFailure } from "./AggregateFailure.js"
 import { cutShort } from "./internal/cutShort.js"
 import { abandon, conclude, type Restore } from "./internal/deliver.js"
 import { errorOf, type Held, leavesOf, type Site } from "./internal/failure.js"
+import { readmit } from "./internal/limiter/pass.js"
 import { durationMillis, toMillis, wholeNumber } from "./internal/options.js"
 import { type Origin, tracedDual } from "./internal/origin.js"
 import { withSpawner } from "./internal/spawner.js"
@@ -84,7 +85,8 @@ const giveUp = (restore: Restore, held: Array<Held>, last: Cause.Cause<unknown>)
 /**
  * Tries again after expected errors, never after defects. On giving up it fails with every attempt's error; on success
  * the earlier ones count as handled. An error with a `retryAfter` duration sets the next wait itself, uncapped.
- * Interruption ends a wait at once and hands the errors so far to `Unobserved`.
+ * Inside a `Limiter`, each retry waits for its rate again. Interruption ends a wait at once and hands the errors so
+ * far to `Unobserved`.
  */
 export const retry: {
   <E, R2 = never>(
@@ -109,6 +111,7 @@ export const retry: {
           if (millis === undefined) return false
           if (options.onRetry !== undefined) yield* options.onRetry(error, attempt, millis)
           yield* Effect.sleep(millis)
+          yield* readmit
           return true
         })
         const again = yield* attemptAt({ attempt, origin }, held, restore(wait))

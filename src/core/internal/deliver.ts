@@ -26,6 +26,19 @@ export const abandon = (held: Iterable<Held>, distinct?: boolean): Effect.Effect
     return failure === undefined ? Effect.void : report(failure)
   })
 
+/** Hands a failure to a user's handler. If the handler fails, both go to `Unobserved`. */
+export const handOver = (
+  held: Held,
+  handler: (failure: AggregateFailure<unknown>) => Effect.Effect<unknown, unknown>
+): Effect.Effect<unknown> => {
+  const failure = aggregate([held])
+  if (failure === undefined) return Effect.void
+  return Effect.catchAllCause(
+    Effect.suspend(() => handler(failure)),
+    (cause) => abandon([held, { cause, site: held.site }])
+  )
+}
+
 /**
  * Continues with `next` unless an interruption is waiting outside the mask. Effect would then drop any error on its way
  * up, so what is held goes to `Unobserved` instead.

@@ -8,6 +8,7 @@ import { concurrencyLimit, oneOf } from "../options.js"
 import type { Origin } from "../origin.js"
 import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
 import { stateOf, type Token, type TokenState, under } from "../token.js"
+import { AsyncContext } from "./asyncContext.js"
 import { afterBreath, needsBreath } from "./breath.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
 
@@ -51,6 +52,8 @@ export interface Plan<A> {
   readonly serve: (loop: Loop<A>, lane: Lane<A>) => Effect.Effect<void, never, unknown>
   /** Told of each item that failed or was interrupted. */
   readonly onNoValue?: (index: number, held: Held) => void
+  /** The async context that items begin in. Default: the one the loop starts in. */
+  readonly context?: AsyncContext
   readonly onEnd?: () => void
   /** How far the loop may run ahead of `release`, beyond its concurrency. */
   readonly buffer?: (concurrency: number) => number
@@ -72,6 +75,9 @@ export class Loop<A> {
   /** Opens when every lane has ended and the source is closed. */
   readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
   readonly spawner: Spawner
+  readonly context: AsyncContext
+  /** False under `Effect.runSync`, where nothing may wait for the event loop. */
+  readonly isAsync: boolean
   readonly token: TokenState | undefined
   /** The items' failures. */
   readonly held: Array<Held> = []
@@ -89,7 +95,6 @@ export class Loop<A> {
   private readonly concurrency: number
   private readonly onFailure: "drain" | "cancel" | "continue"
   private readonly onProgress: ((progress: Progress) => void) | undefined
-  private readonly canBreathe: boolean
   private readonly lanes = new Set<Lane<A>>()
   private readonly parked: Array<Lane<A>> = []
   private untie: (() => void) | undefined
@@ -114,7 +119,8 @@ export class Loop<A> {
     this.token = token === undefined ? undefined : stateOf(token)
     this.spawner = under(spawner, this.token)
     this.startLimit = this.concurrency + (plan.buffer?.(this.concurrency) ?? Infinity)
-    this.canBreathe = !(spawner.get(FiberRef.currentScheduler) instanceof Scheduler.SyncScheduler)
+    this.isAsync = !(spawner.get(FiberRef.currentScheduler) instanceof Scheduler.SyncScheduler)
+    this.context = plan.context ?? new AsyncContext()
     this.cursor = cursorOf(plan.source, this)
   }
 
@@ -162,7 +168,7 @@ export class Loop<A> {
   /** Gives an idle lane the next item if one can start now. If not, the lane should `park`, or end if `isOver`. */
   take(lane: Lane<A>): boolean {
     if (this.isHalted || this.starting > 0 || this.isBreathing || this.started >= this.startLimit) return false
-    if (needsBreath() && this.canBreathe) {
+    if (needsBreath() && this.isAsync) {
       this.isBreathing = true
       afterBreath(() => {
         this.isBreathing = false
@@ -286,7 +292,7 @@ export class Loop<A> {
   }
 
   private serve(lane: Lane<A>): void {
-    lane.fiber = this.spawner.spawn(this.plan.serve(this, lane), () => {
+    const onEnd = (): void => {
       if (this.isOver) {
         this.lanes.delete(lane)
         this.pump()
@@ -294,7 +300,8 @@ export class Loop<A> {
         this.waking++
         this.serve(lane)
       }
-    })
+    }
+    lane.fiber = this.context.run(() => this.spawner.spawn(this.plan.serve(this, lane), onEnd))
   }
 
   private close(): void {

@@ -1,37 +1,22 @@
 import * as Cause from "effect/Cause"
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as FiberRef from "effect/FiberRef"
-import * as Option from "effect/Option"
-import * as Supervisor from "effect/Supervisor"
-import type { AnyFiber, Spawner } from "../spawner.js"
+import { isContextTracked } from "./asyncContext.js"
 import type { Lane, Loop, Plan } from "./engine.js"
 
-const onFork = new WeakMap<AnyFiber, () => void>()
-
-class ForkWatcher extends Supervisor.AbstractSupervisor<void> {
-  readonly value = Effect.void
-
-  override onStart<A, E, R>(_: Context.Context<R>, __: Effect.Effect<A, E, R>, parent: Option.Option<AnyFiber>): void {
-    if (Option.isSome(parent)) onFork.get(parent.value)?.()
-  }
+/**
+ * Two private fields of Effect's fiber, read and never written. The public `getFiberRefs` copies a map, which would
+ * cost ten times the rest of an item. Should a release drop either field, lanes get slower and stay correct.
+ */
+interface FiberFields {
+  readonly _fiberRefs?: unknown
+  readonly _children?: ReadonlySet<unknown> | null
 }
 
-const forkWatcher = new ForkWatcher()
-const watching = new WeakSet<Supervisor.Supervisor<unknown>>([forkWatcher])
-
-/** A spawner whose lanes learn when an item forks. */
-export const watchingForks = (spawner: Spawner): Spawner => {
-  const current = spawner.get(FiberRef.currentSupervisor)
-  if (watching.has(current)) return spawner
-  const supervisor = current === Supervisor.none ? forkWatcher : current.zip(forkWatcher)
-  watching.add(supervisor)
-  return spawner.with(FiberRef.currentSupervisor, supervisor)
-}
+const mayHaveChildren = ({ _children }: FiberFields): boolean => _children !== null && _children?.size !== 0
 
 /**
  * Serves a lane by running its items one after another on one fiber, as if each had its own: FiberRefs are put back
- * between items, and after an item that forked or was interrupted the fiber ends, taking its children with it.
+ * between items, and after an item that left a child or was interrupted the fiber ends, taking its children with it.
  */
 export const fiberLane =
   <A, B>(
@@ -40,35 +25,37 @@ export const fiberLane =
   ): Plan<A>["serve"] =>
   (loop, lane) =>
     Effect.withFiberRuntime((fiber) => {
-      let isSpent = false
-      onFork.set(fiber, () => (isSpent = true))
+      const fields = fiber as FiberFields
       const cleanRefs = fiber.getFiberRefs()
       const cleanThenRun = Effect.flatMap(
         Effect.updateFiberRefs(() => cleanRefs),
         () => body(lane, loop)
       )
+      const mustChangeContext = (): boolean => loop.isAsync && isContextTracked()
       const items = Effect.whileLoop({
-        while: () => lane.isBusy || (!isSpent && loop.take(lane)),
-        body: () => (fiber.getFiberRefs() === cleanRefs ? body(lane, loop) : cleanThenRun),
+        while: () => lane.isBusy || (!mayHaveChildren(fields) && !mustChangeContext() && loop.take(lane)),
+        body: () => (fields._fiberRefs === cleanRefs ? body(lane, loop) : cleanThenRun),
         step: (value) => {
           onValue(value, lane)
           loop.succeeded(lane)
         }
       })
       const stint: Effect.Effect<void, never, unknown> = Effect.matchCauseEffect(Effect.interruptible(items), {
-        onSuccess: () => (isSpent || loop.isOver ? Effect.void : rest),
+        onSuccess: () => (mayHaveChildren(fields) || loop.isOver ? Effect.void : rest),
         onFailure: (cause) => {
           if (lane.isBusy) loop.failed(lane, cause)
-          return isSpent || Cause.isInterrupted(cause) ? Effect.void : stint
+          return Cause.isInterrupted(cause) ? Effect.void : stint
         }
       })
       const begin = (): Effect.Effect<void, never, unknown> => {
         loop.arrive(lane)
         return stint
       }
-      const rest = Effect.flatMap(
-        Effect.async<void>((resume) => loop.park(lane, () => resume(Effect.void))),
-        begin
-      )
+      const park = Effect.async<void>((resume) => {
+        const wake = (): void => resume(Effect.void)
+        // A fiber resumed within its own turn keeps its context, hence the microtask.
+        loop.park(lane, loop.isAsync ? () => void loop.context.run(() => Promise.resolve().then(wake)) : wake)
+      })
+      const rest = Effect.flatMap(park, begin)
       return begin()
     })

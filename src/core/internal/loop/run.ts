@@ -7,12 +7,11 @@ import { withSpawner } from "../spawner.js"
 import { Cancelled } from "../token.js"
 import { sizeOf } from "./cursor.js"
 import { type Lane, Loop, type Plan } from "./engine.js"
-import { watchingForks } from "./fiberLane.js"
 
 /** Starts a loop. Call it uninterruptibly, and see the loop end. */
 export const startLoop = <A>(plan: Plan<A>): Effect.Effect<Loop<A>> =>
   withSpawner((spawner) => {
-    const loop = new Loop(watchingForks(spawner), plan)
+    const loop = new Loop(spawner, plan)
     loop.start()
     return Effect.succeed(loop)
   })

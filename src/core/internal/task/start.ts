@@ -2,7 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AggregateFailure } from "../../AggregateFailure.js"
-import { abandon, aggregate } from "../deliver.js"
+import { abandon, handOver } from "../deliver.js"
 import { Origin } from "../origin.js"
 import { report } from "../unobserved.js"
 import { createTask, type Options } from "./create.js"
@@ -34,17 +34,12 @@ export const background = <A, E, R, R2 = never>(
   } = {}
 ): Effect.Effect<Task<A, E>, never, R | R2 | Supervised<never>> =>
   createTask("background", new Origin(background), options, (task, admit, spawner) => {
-    const handle = (cause: Cause.Cause<E>): Effect.Effect<unknown, never, R2> => {
-      const held = { cause, site: task.site }
-      const failure = aggregate([held]) as AggregateFailure<AggregateFailure.Member<E>> | undefined
-      if (failure === undefined) return Effect.void
-      return Effect.catchAllCause(
-        Effect.suspend(() => (options.onFailure ?? report)(failure)),
-        (own) => abandon([held, { cause: own, site: task.site }])
-      )
-    }
+    const handler = (options.onFailure ?? report) as (failure: AggregateFailure<unknown>) => Effect.Effect<unknown>
     admit()
-    task.begin(spawner, Effect.onError(effect, handle))
+    task.begin(
+      spawner,
+      Effect.onError(effect, (cause) => handOver({ cause, site: task.site }, handler))
+    )
   })
 
 /**

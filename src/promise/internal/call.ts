@@ -1,0 +1,52 @@
+import * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
+import { AsyncContext } from "../../core/internal/loop/asyncContext.js"
+import { withSpawner } from "../../core/internal/spawner.js"
+import { answersAbort } from "../../core/internal/task/fromPromise.js"
+import * as Policy from "../../core/Policy.js"
+import * as Task from "../../core/Task.js"
+
+/** Async code that can be told to stop. */
+export type Body<A> = (signal: AbortSignal) => PromiseLike<A> | A
+
+/**
+ * Runs async code, in the async context of this call, as an effect that fails with the very value thrown. Interruption
+ * aborts its signal, with the reason of `options.signal` if that has one, and then waits for it to settle. Only
+ * `timeout` walks away from it.
+ */
+export const call = <A>(
+  body: Body<A>,
+  options: { readonly signal?: AbortSignal; readonly timeout?: Duration.DurationInput },
+  context: AsyncContext = new AsyncContext()
+): Effect.Effect<A, unknown> =>
+  Effect.uninterruptibleMask((restore) =>
+    withSpawner((spawner) => {
+      const controller = new AbortController()
+      const attempt = Task.fromPromise(
+        async (timedOut) => {
+          timedOut.addEventListener("abort", () => controller.abort(timedOut.reason))
+          controller.signal.throwIfAborted()
+          return context.run(() => body(controller.signal))
+        },
+        { catch: identity }
+      )
+      const settled = Effect.unsafeMakeLatch()
+      let result!: Exit.Exit<A, unknown>
+      spawner.run(options.timeout === undefined ? attempt : Policy.timeout(attempt, options.timeout), (exit) => {
+        result = exit
+        settled.unsafeOpen()
+      })
+      return Effect.flatMap(Effect.exit(restore(settled.await)), (waited) => {
+        if (Exit.isSuccess(waited)) return result
+        controller.abort(options.signal?.reason)
+        return Effect.flatMap(settled.await, () =>
+          Exit.isFailure(result) && answersAbort(Cause.squash(result.cause), controller.signal)
+            ? Exit.failCause(waited.cause)
+            : result
+        )
+      })
+    })
+  )

@@ -1,0 +1,45 @@
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { durationMillis } from "../../core/internal/options.js"
+import * as Policy from "../../core/Policy.js"
+import { type Body, call } from "./call.js"
+import { type CallOptions, runGuarded } from "./run.js"
+
+/** What `retry` takes. Durations are milliseconds, or text like `"5 seconds"`. */
+export interface RetryOptions extends CallOptions, Omit<Policy.RetryOptions<unknown>, "schedule" | "onRetry"> {
+  /** The time one attempt may take. */
+  readonly timeout?: Duration.DurationInput
+  /** Called before each wait, with the number of the attempt that failed and the wait in milliseconds. */
+  readonly onRetry?: (error: unknown, attempt: number, delayMillis: number) => unknown
+}
+
+/**
+ * Calls `body` until it succeeds, with exponential backoff and jitter; `attempt` counts from 1. On giving up it rejects
+ * with an `AggregateFailure` of every attempt's error. An error with a `retryAfter` duration sets the next wait itself.
+ */
+export const retry = <A>(
+  body: (signal: AbortSignal, attempt: number) => PromiseLike<A> | A,
+  options: RetryOptions = {}
+): Promise<A> => {
+  const { onRetry } = options
+  let attempts = 0
+  const retrying = Policy.retry(
+    call((signal) => body(signal, ++attempts), options),
+    { ...options, onRetry: onRetry && ((...details) => Effect.promise(async () => onRetry(...details))) }
+  )
+  return runGuarded(
+    options,
+    Effect.suspend(() => {
+      durationMillis("timeout", options.timeout ?? 0)
+      return retrying
+    })
+  )
+}
+
+/**
+ * Calls `body`, and after `duration` aborts its signal and rejects with a `TimeoutException`, without waiting for it.
+ * If it fails later with anything but that abort, `onUnobserved` gets the error.
+ */
+export const timeout = <A>(body: Body<A>, duration: Duration.DurationInput, options: CallOptions = {}): Promise<A> => {
+  return runGuarded(options, call(body, { signal: options.signal, timeout: duration }))
+}
