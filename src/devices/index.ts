@@ -1,0 +1,8 @@
+export { MissingPeer } from "../internal/optionalPeer.js"
+export { clock, ClockReader, type Tick } from "./clock.js"
+export { DeviceError } from "./DeviceError.js"
+export type { Fix } from "./internal/nmea/fix.js"
+export type { Container, NetworkInterface, SystemStats } from "./internal/system/model.js"
+export { nmea, nmeaOver, NmeaReader } from "./nmea.js"
+export { serial, type SerialConfig, SerialReader } from "./serial.js"
+export { system, type SystemConfig, SystemReader } from "./system.js"
