@@ -103,9 +103,9 @@ export const readOrder = (json: string): Option.Option<Order> => Option.filter(p
 export const notRun: ItemResult = { status: "interrupted", attempts: 0, millis: 0 }
 
 /** The result of an item that the queue, and not the job, has failed. */
-export const failedInQueue = (tag: "WorkerLost" | "InvalidEntry", message: string, attempts: number): ItemResult => ({
+export const failedInQueue = (message: string, attempts: number = 0): ItemResult => ({
   status: "failed",
   attempts,
   millis: 0,
-  error: { _tag: tag, name: tag, message }
+  error: { _tag: "WorkerFailed", name: "WorkerFailed", message }
 })

@@ -1,5 +1,5 @@
 import * as Either from "effect/Either"
-import { describeError } from "../../../../core/internal/describe.js"
+import { whyNotJson } from "../../item/json.js"
 
 /** The first part of a value that would not come out of JSON as it went in. */
 const strangerIn = (value: unknown): string | undefined => {
@@ -27,6 +27,6 @@ export const portableJson = (input: unknown): Either.Either<string, string> => {
     const stranger = strangerIn(input)
     return stranger === undefined ? Either.right(json) : refuse(`this item holds ${stranger}`)
   } catch (error) {
-    return refuse(`this item is not (${describeError(error).replace(/\\n.*/, "")})`)
+    return refuse(`this item is not (${whyNotJson(error)})`)
   }
 }

@@ -5,11 +5,11 @@ import type * as Scope from "effect/Scope"
 import type { BatchError } from "../../errors.js"
 import type { RunInfo, Session } from "../../executor.js"
 import { invalidItem } from "../../item/attempt.js"
-import type { ItemResult } from "../../item/model.js"
+import type { ItemResult, Limits, WorkItem } from "../../item/model.js"
 import type { JobSpec } from "../../model.js"
 import type { Address } from "../address.js"
 import { connect, reasonOf, subscribe } from "../connection.js"
-import { idOf, namesOf, runOf } from "../protocol.js"
+import { idOf, namesOf, notRun, runOf } from "../protocol.js"
 import { portableJson } from "./portable.js"
 import { makePump } from "./pump.js"
 import { openStore, type Store } from "./store.js"
@@ -18,8 +18,8 @@ import { Window } from "./window.js"
 const defaultWindow = 1024
 const cancelMillis = 3000
 
-/** Cancels what workers hold and waits for them to say so. One that does not answer loses its locks. */
-const cancelAll = (store: Store): Effect.Effect<void, Error> =>
+/** Cancels what workers hold, and waits a while for them to let go. */
+const cancelHeld = (store: Store): Effect.Effect<void, Error> =>
   Effect.gen(function* () {
     const pollMillis = 50
     for (let waited = 0; waited < cancelMillis; waited += pollMillis) {
@@ -28,7 +28,6 @@ const cancelAll = (store: Store): Effect.Effect<void, Error> =>
       yield* store.tell({ order: "cancel", ids })
       yield* Effect.sleep(pollMillis)
     }
-    yield* store.evict
   })
 
 /** The executor of one run: it feeds items to the queue and collects their results. */
@@ -51,78 +50,65 @@ export const openFeed = (
       pump.wake()
     })
 
-    /** The ids of results that were handed over and are not yet in the journal, by key. */
-    const unrecorded = new Map<string, string>()
-    const waiting = new Set<(outcome: Effect.Effect<never, BatchError>) => void>()
-    let failure: Effect.Effect<never, BatchError> | undefined
+    const cancelled = yield* Effect.makeLatch()
+    let failure: Exit.Exit<never, BatchError> | undefined
+    let hasWaitedForWorkers = false
 
-    yield* Effect.addFinalizer((exit) =>
+    const clear = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void, Error> =>
       Effect.gen(function* () {
         yield* window.removeReleased
-        yield* cancelAll(store)
-        // Unless the whole input was seen, a result that is left may still be wanted on resuming.
+        // What is still held was cancelled in vain, or sent by an earlier run for an item that this one never reached.
+        if (!hasWaitedForWorkers) yield* cancelHeld(store)
+        yield* store.evict
+        // Unless the whole input was seen, a result that is left may be wanted on resuming.
         yield* store.sweep(Exit.isSuccess(exit) && !pump.isStopped() ? "all" : "unwanted")
-      }).pipe(
-        Effect.catchAll((error) =>
-          failure !== undefined
-            ? Effect.void
-            : Effect.logWarning(
-                `Could not clear this run's entries from Redis at ${address.shown}: ${reasonOf(error)}. Workers may still run them; running again clears them.`
-              )
-        )
-      )
-    )
-    yield* pump.run.pipe(
-      Effect.interruptible,
-      Effect.catchAllCause((cause) =>
-        Effect.sync(() => {
-          failure = Effect.failCause(cause)
-          for (const resume of waiting) resume(failure)
-        })
-      ),
-      Effect.forkScoped
-    )
-    yield* Effect.forkScoped(Effect.interruptible(Effect.map(info.stopping, () => pump.stop("withdraw"))))
+      })
+    const warnOfLeftovers = (error: Error): Effect.Effect<void> =>
+      failure !== undefined
+        ? Effect.void
+        : Effect.logWarning(
+            `Could not clear this run's entries from Redis at ${address.shown}: ${reasonOf(error)}. Workers may still run them. Running again clears them.`
+          )
+    yield* Effect.addFinalizer((exit) => Effect.catchAll(clear(exit), warnOfLeftovers))
 
-    return {
+    const background = (effect: Effect.Effect<unknown>): Effect.Effect<unknown, never, Scope.Scope> =>
+      Effect.forkScoped(Effect.interruptible(effect))
+    yield* background(
+      Effect.catchAllCause(pump.run, (cause) => Effect.sync(() => window.abandon((failure = Exit.failCause(cause)))))
+    )
+    yield* background(Effect.map(info.stopping, () => pump.stop("withdraw")))
+    yield* background(
+      Effect.gen(function* () {
+        yield* cancelled.await
+        pump.stop("cancel")
+        yield* Effect.sleep(cancelMillis)
+        hasWaitedForWorkers = true
+        window.abandon(Exit.succeed({ ...notRun, attempts: 1 }))
+      })
+    )
+
+    const send = ({ index, key, input, line }: WorkItem, limits: Limits): Effect.Effect<ItemResult, BatchError> => {
+      if (failure !== undefined) return failure
+      const json = portableJson(input)
+      if (Either.isLeft(json)) {
+        return Effect.succeed({ status: "failed", attempts: 0, millis: 0, error: invalidItem(line, json.left) })
+      }
+      const timeoutMillis = limits.timeoutMillis === Infinity ? undefined : limits.timeoutMillis
+      const entry = { index, key, input, line, retries: limits.retries, timeoutMillis, rate: info.rate }
+      const result = window.enter(idOf(run, key, json.right), entry, json.right.length)
+      pump.wake()
+      // A batch interrupts its items only all together. Each then learns whether it had begun, or had even finished.
+      return Effect.catchAllCause(Effect.interruptible(result), () => Effect.zipRight(cancelled.open, result))
+    }
+
+    const session = {
       concurrency: defaultWindow,
-      run: ({ index, key, input, line }, { retries, timeoutMillis }) =>
-        Effect.async<ItemResult, BatchError>((resume) => {
-          if (failure !== undefined) return resume(failure)
-          const json = portableJson(input)
-          if (Either.isLeft(json)) {
-            return resume(
-              Effect.succeed({ status: "failed", attempts: 0, millis: 0, error: invalidItem(line, json.left) })
-            )
-          }
-          const id = idOf(run, key, json.right)
-          const timeout = timeoutMillis === Infinity ? undefined : timeoutMillis
-          waiting.add(resume)
-          window.enter({
-            id,
-            entry: { index, key, input, line, retries, timeoutMillis: timeout, rate: info.rate },
-            size: json.right.length,
-            isSent: false,
-            settle: (result) => {
-              waiting.delete(resume)
-              if (result.status !== "interrupted") unrecorded.set(key, id)
-              resume(Effect.succeed(result))
-            }
-          })
-          pump.wake()
-          // A batch interrupts its items only all together.
-          return Effect.sync(() => {
-            waiting.delete(resume)
-            window.leave(id)
-            pump.stop("cancel")
-          })
-        }),
-      onRecorded: (items) => {
-        for (const { key } of items) {
-          const id = unrecorded.get(key)
-          if (unrecorded.delete(key)) window.release(id!)
-        }
+      answersInterruption: true,
+      run: (item: WorkItem, limits: Limits) => Effect.uninterruptible(Effect.suspend(() => send(item, limits))),
+      onRecorded: (items: ReadonlyArray<WorkItem>) => {
+        for (const { key } of items) window.release(key)
         pump.wake()
       }
     }
+    return session
   })

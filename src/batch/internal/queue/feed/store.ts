@@ -35,9 +35,9 @@ const eventsKept = 100
 
 const stateOf = (reply: 0 | 1 | string | [string]): State => {
   if (typeof reply === "number") return reply === 0 ? "absent" : "pending"
-  if (typeof reply !== "string") return failedInQueue("WorkerLost", `BullMQ gave up: ${printable(reply[0], 500)}`, 0)
+  if (typeof reply !== "string") return failedInQueue(`BullMQ gave up: ${printable(reply[0], 500)}`)
   return Option.getOrElse(readResult(reply), () =>
-    failedInQueue("InvalidEntry", "its result in Redis was not written by a Taskwright worker", 0)
+    failedInQueue("its result in Redis was not written by a Taskwright worker")
   )
 }
 

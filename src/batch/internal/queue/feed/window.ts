@@ -1,15 +1,19 @@
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import type { BatchError } from "../../errors.js"
 import type { ItemResult } from "../../item/model.js"
 import { type Entry, notRun } from "../protocol.js"
 import type { State, Store } from "./store.js"
 
 /** An item that waits for its result. */
-export interface Ticket {
+interface Ticket {
   readonly id: string
   readonly entry: Entry
   /** The length of its item's JSON. */
   readonly size: number
-  readonly settle: (result: ItemResult) => void
+  readonly result: Deferred.Deferred<ItemResult, BatchError>
   /** Whether this process has added it, or tried to. If not, what Redis has under its id is an earlier run's. */
   isSent: boolean
 }
@@ -37,6 +41,8 @@ export class Window {
   private readonly tickets = new Map<string, Ticket>()
   private readonly toInspect = new Set<string>()
   private readonly toRemove = new Set<string>()
+  /** The ids of results that were handed over and are not yet in the journal, by key. */
+  private readonly unrecorded = new Map<string, string>()
   private isStopped = false
 
   constructor(private readonly store: Store) {}
@@ -49,15 +55,22 @@ export class Window {
     return this.toInspect.size + this.toRemove.size > 0
   }
 
-  enter(ticket: Ticket): void {
-    if (this.isStopped) return ticket.settle(notRun)
-    this.tickets.set(ticket.id, ticket)
-    this.toInspect.add(ticket.id)
+  /** Takes an item in, and gives the wait for its result. */
+  enter(id: string, entry: Entry, size: number): Effect.Effect<ItemResult, BatchError> {
+    if (this.isStopped) return Effect.succeed(notRun)
+    const result = Deferred.unsafeMake<ItemResult, BatchError>(FiberId.none)
+    this.tickets.set(id, { id, entry, size, result, isSent: false })
+    this.toInspect.add(id)
+    return Deferred.await(result)
   }
 
-  /** Nobody waits for this result any more. */
-  leave(id: string): void {
-    this.tickets.delete(id)
+  /** Ends every item without asking Redis: those that may be there with `exit`, and the others as not run. */
+  abandon(exit: Exit.Exit<ItemResult, BatchError>): void {
+    const tickets = [...this.tickets.values()]
+    this.tickets.clear()
+    for (const { result, isSent } of tickets) {
+      Deferred.unsafeDone(result, isSent || Exit.isFailure(exit) ? exit : Exit.succeed(notRun))
+    }
   }
 
   /** Has these entries looked at, by default all. */
@@ -65,9 +78,10 @@ export class Window {
     for (const id of ids) if (this.tickets.has(id)) this.toInspect.add(id)
   }
 
-  /** Has an entry that has ended removed. */
-  release(id: string): void {
-    this.toRemove.add(id)
+  /** Has an item's entry removed, now that the journal has its result. */
+  release(key: string): void {
+    const id = this.unrecorded.get(key)
+    if (this.unrecorded.delete(key)) this.toRemove.add(id!)
   }
 
   /** From now on an absent entry is not added, and its item ends as not run. */
@@ -98,7 +112,7 @@ export class Window {
   readonly removeReleased: Effect.Effect<void, Error> = Effect.gen(this, function* () {
     while (this.toRemove.size > 0) {
       const ids = take(this.toRemove)
-      yield* Effect.onError(this.store.remove(ids), () => Effect.sync(() => ids.forEach((id) => this.release(id))))
+      yield* Effect.onError(this.store.remove(ids), () => Effect.sync(() => ids.forEach((id) => this.toRemove.add(id))))
     }
   })
 
@@ -110,11 +124,12 @@ export class Window {
       return !this.isStopped
     }
     if (ticket.isSent || state.status === "succeeded") {
-      if (state.status === "interrupted") this.release(ticket.id)
+      if (state.status === "interrupted") this.toRemove.add(ticket.id)
+      else this.unrecorded.set(ticket.entry.key, ticket.id)
       this.settle(ticket, state)
     } else {
       // An earlier run's failure must run again, and BullMQ ignores an id that it still has.
-      this.release(ticket.id)
+      this.toRemove.add(ticket.id)
       this.toInspect.add(ticket.id)
     }
     return false
@@ -122,6 +137,6 @@ export class Window {
 
   private settle(ticket: Ticket, result: ItemResult): void {
     this.tickets.delete(ticket.id)
-    ticket.settle(result)
+    Deferred.unsafeDone(ticket.result, Exit.succeed(result))
   }
 }

@@ -14,7 +14,6 @@ import { makeRateGate } from "./rate.js"
 export const stallsInCompany = 2
 
 const workerLost = failedInQueue(
-  "WorkerLost",
   `${stallsInCompany + 1} workers died or stopped answering while they ran this item, the last with no other item running. If it computes for long without yielding, give the workers --threads or a longer --lock-duration.`,
   stallsInCompany + 1
 )
@@ -41,7 +40,7 @@ export const makeProcess = (
       const { job } = claim
       const { data, stalledCounter, progress } = job
       if (!isEntry(data)) {
-        return Effect.succeed(failedInQueue("InvalidEntry", "its entry in Redis was not written by Taskwright", 0))
+        return Effect.succeed(failedInQueue("its entry in Redis was not written by Taskwright"))
       }
       if (stalledCounter < stallsInCompany) return run(claim, data)
       // The progress field keeps how often it had stalled when it was last run alone.

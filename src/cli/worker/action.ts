@@ -1,0 +1,34 @@
+import * as Effect from "effect/Effect"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
+import { guardStrays } from "../../batch/internal/item/strays.js"
+import { loadJob } from "../../batch/internal/loadJob.js"
+import type { Job } from "../../batch/Job.js"
+import * as RedisQueue from "../../batch/RedisQueue.js"
+import * as Cancellation from "../../core/Cancellation.js"
+import { formatCount } from "../../internal/format.js"
+import { execute } from "../execute.js"
+
+export interface WorkerFlags {
+  readonly queue?: string
+  readonly concurrency?: number
+  readonly threads?: number
+  readonly lockDuration?: number
+  readonly quiet?: boolean
+}
+
+export const worker = (file: string, flags: WorkerFlags): Promise<never> =>
+  execute(
+    (stopping) =>
+      Effect.gen(function* () {
+        const job = (yield* loadJob(file)) as Job as Job<never, unknown, unknown, never>
+        yield* guardStrays
+        const drain = yield* Cancellation.make()
+        yield* Effect.forkScoped(Effect.zipRight(stopping, Cancellation.cancel(drain)))
+        const { queue, concurrency, lockDuration } = flags
+        const done = yield* RedisQueue.work(job, { url: queue || undefined, concurrency, lockDuration, drain })
+        yield* Effect.logInfo(`Stopped: ${formatCount(done.succeeded)} succeeded, ${formatCount(done.failed)} failed.`)
+        return 0 as const
+      }).pipe(Effect.scoped, Logger.withMinimumLogLevel(flags.quiet === true ? LogLevel.Warning : LogLevel.Info)),
+    { drains: true }
+  )
