@@ -1,0 +1,142 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { Origin } from "../core/internal/origin.js"
+import type { LoopError, LoopResult, Source } from "../core/Parallel.js"
+import type { Context } from "./internal/context.js"
+import * as loops from "./internal/loops.js"
+import { crewOf } from "./internal/pool.js"
+import type { Step } from "./internal/protocol.js"
+import type {
+  DataOf,
+  Failure,
+  MaybeDuration,
+  MaybeToken,
+  Name,
+  NameOf,
+  Options,
+  PoolError,
+  Result,
+  StreamOptions,
+  Trailing
+} from "./internal/types.js"
+import type { Pool } from "./Threads.js"
+
+type Giving<Module, A, Wanted> = { [K in Name<Module, A>]: Result<Module[K]> extends Wanted ? K : never }[Name<
+  Module,
+  A
+>]
+type Many<A> = Iterable<A> | AsyncIterable<A>
+type Member<List> = List extends Many<infer A> ? A : never
+type Kept<F, A> = F extends (input: unknown, ...rest: never) => input is infer Narrow ? A & Narrow : A
+type Folding<Module, A> = NameOf<Module, (accumulator: never, input: A, context: Context<never>) => unknown>
+type FoldData<F> = F extends (accumulator: never, input: never, context: Context<infer Data>) => unknown
+  ? Data
+  : unknown
+type Accumulator<F> = F extends (accumulator: infer S, ...rest: never) => unknown ? S : never
+
+/** How `reduce` folds. Partial results are merged in input order, so `combine` need only be associative. */
+export interface Reducer<K, S> {
+  /** A neutral accumulator. It is called for each chunk, and `step` may mutate what it gives. */
+  readonly initial: () => S
+  /** The export that adds a value, in a thread: `(accumulator, value, context) => accumulator`. */
+  readonly step: K
+  /** Merges two neighbouring accumulators, in the calling thread. */
+  readonly combine: (left: S, right: S) => S
+}
+
+/**
+ * Steps to run on a pool, each named by its export. Nothing runs until one of the last four methods does, and then all
+ * the steps of an item run in one trip. `Item` is what the source holds and `A` what the steps have made of it. A
+ * failure has the source's item and index, and the step's `name`. A query is immutable, and can be run again.
+ */
+export interface Query<Module, Item, A, E = never, R = never> {
+  /** Replaces each value with what the export gives for it. */
+  map<K extends Name<Module, A>>(
+    name: K,
+    ...options: Trailing<DataOf<Module[K]>, unknown>
+  ): Query<Module, Item, Result<Module[K]>, E | Failure<Module[K]>, R>
+
+  /** Keeps the values for which the export gives true. */
+  filter<K extends Giving<Module, A, boolean>>(
+    name: K,
+    ...options: Trailing<DataOf<Module[K]>, unknown>
+  ): Query<Module, Item, Kept<Module[K], A>, E | Failure<Module[K]>, R>
+
+  /** Replaces each value with the members of the iterable, or async iterable, that the export gives for it. */
+  flatMap<K extends Giving<Module, A, Many<unknown>>>(
+    name: K,
+    ...options: Trailing<DataOf<Module[K]>, unknown>
+  ): Query<Module, Item, Member<Result<Module[K]>>, E | Failure<Module[K]>, R>
+
+  /** The values: in input order, unless `ordered` is false. */
+  toArray<T extends MaybeToken = undefined, D extends MaybeDuration = undefined>(
+    options?: Omit<StreamOptions<Item, T, D>, "buffer">
+  ): Effect.Effect<Array<A>, LoopError<E | PoolError<D>, T>, R>
+
+  /** The values as a Stream, with backpressure. */
+  toStream<T extends MaybeToken = undefined, D extends MaybeDuration = undefined>(
+    options?: StreamOptions<Item, T, D>
+  ): Stream.Stream<A, LoopError<E | PoolError<D>, T>, R>
+
+  /** Folds each chunk in its thread, so only one accumulator for each chunk comes back. */
+  reduce<K extends Folding<Module, A>, T extends MaybeToken = undefined, D extends MaybeDuration = undefined>(
+    reducer: Reducer<K, NoInfer<Accumulator<Module[K]> & Result<Module[K]>>>,
+    ...options: Trailing<FoldData<Module[K]>, Options<Item, T, D>>
+  ): Effect.Effect<Result<Module[K]>, LoopError<E | Failure<Module[K]> | PoolError<D>, T>, R>
+
+  /** Runs the export on each value in its thread, and sends nothing back. Any step may use `context.loop`. */
+  forAll<K extends Name<Module, A>, T extends MaybeToken = undefined, D extends MaybeDuration = undefined>(
+    name: K,
+    ...options: Trailing<DataOf<Module[K]>, Options<Item, T, D>>
+  ): Effect.Effect<LoopResult, LoopError<E | Failure<Module[K]> | PoolError<D>, T>, R>
+}
+
+type AnyOptions = StreamOptions<never> & { readonly data?: unknown }
+
+const flatten = (lists: Iterable<unknown>): Array<unknown> => {
+  const values: Array<unknown> = []
+  for (const list of lists) for (const value of list as Array<unknown>) values.push(value)
+  return values
+}
+
+const build = (base: Pick<loops.Request, "crew" | "source" | "steps">): object => {
+  const plus = (kind: Step["kind"], name: string, options: AnyOptions): typeof base => ({
+    ...base,
+    steps: [...base.steps, { kind, name, data: options.data }]
+  })
+  const step =
+    (kind: Step["kind"]) =>
+    (name: string, options: AnyOptions = {}) =>
+      build(plus(kind, name, options))
+  const isOneToOne = base.steps.every(({ kind }) => kind === "map")
+  const toArray = (options: AnyOptions = {}) => {
+    const request = { ...base, options, origin: new Origin(toArray) }
+    return isOneToOne ? loops.gather(request, "value") : Effect.map(loops.gather(request, "values"), flatten)
+  }
+  const toStream = (options: AnyOptions = {}) => {
+    const request = { ...base, options, origin: new Origin(toStream) }
+    if (isOneToOne) return loops.stream(request, "value")
+    return Stream.mapChunks(loops.stream(request, "values"), (lists) => Chunk.unsafeFromArray(flatten(lists)))
+  }
+  const reduce = ({ initial, step, combine }: Reducer<string, unknown>, options: AnyOptions = {}) =>
+    loops.reduce({ ...plus("fold", step, options), options, origin: new Origin(reduce) }, initial, combine)
+  const forAll = (name: string, options: AnyOptions = {}) =>
+    loops.forEach({ ...plus("map", name, options), options, origin: new Origin(forAll) })
+  return { map: step("map"), filter: step("filter"), flatMap: step("flatMap"), toArray, toStream, reduce, forAll }
+}
+
+/** A query over an iterable, an async iterable or a Stream, which is pulled a chunk at a time. */
+export const from = <Module, A, E = never, R = never>(
+  pool: Pool<Module>,
+  source: Source<A, E, R>
+): Query<Module, A, A, E, R> => build({ crew: crewOf(pool), source, steps: [] }) as Query<Module, A, A, E, R>
+
+/** A query over the numbers of `Parallel.range`. Under `reduce` and `forAll`, the threads count through them alone. */
+export const range = <Module>(
+  pool: Pool<Module>,
+  from: number,
+  to: number,
+  step: number = 1
+): Query<Module, number, number> =>
+  build({ crew: crewOf(pool), source: new loops.Range(from, to, step), steps: [] }) as Query<Module, number, number>

@@ -1,0 +1,2 @@
+export * as Query from "./Query.js"
+export * as Threads from "./Threads.js"

@@ -1,0 +1,194 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { abandon } from "../../core/internal/deliver.js"
+import type { Site } from "../../core/internal/failure.js"
+import { badOption } from "../../core/internal/options.js"
+import type { Spawner } from "../../core/internal/spawner.js"
+import { WorkerFailed } from "./errors.js"
+import type { Work } from "./protocol.js"
+import { type Owner, type Settings, Thread } from "./thread.js"
+
+/** Someone in the queue for a thread. It gets exactly one of the two calls, unless it withdraws. */
+export interface Waiter {
+  onThread(thread: Thread): void
+  onRefusal(cause: Cause.Cause<WorkerFailed>): void
+}
+
+/** After this many threads in a row have died without beginning an item, none is started for a while. */
+const mostFalseStarts = 3
+const coolOffMillis = 5000
+/** Stuck threads keep their memory, so only this many are replaced. */
+const mostStuck = 8
+
+export const poolClosed = (): Cause.Cause<never> =>
+  Cause.die(new Error("The pool's scope has closed. Keep it open for as long as the pool is used"))
+
+/** A pool's threads, and the queue for them: first come, first served. A dead thread is replaced when one is needed. */
+export class Crew implements Owner {
+  /** Opens when every first thread has loaded the module, or one has failed to. */
+  readonly opened: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
+  openingFailure: WorkerFailed | undefined
+  isClosed = false
+  private names: ReadonlyArray<string> = []
+  private readonly threads = new Set<Thread>()
+  private idle: Array<Thread> = []
+  private stuck: Array<Thread> = []
+  private readonly waiters = new Set<Waiter>()
+  // Kept, because a new iterator would step over every deleted entry again.
+  private readonly line = this.waiters.values()
+  private unready: number
+  private falseStarts = 0
+  private lastFalseStart: { readonly failure: WorkerFailed; readonly at: number } | undefined
+  private isServing = false
+  private reports = 0
+
+  constructor(
+    readonly settings: Settings,
+    private readonly spawner: Spawner,
+    private readonly site: Site
+  ) {
+    this.unready = settings.size
+  }
+
+  open(): void {
+    while (this.threads.size < this.settings.size && this.openingFailure === undefined) this.hire()
+  }
+
+  /** Ends every thread. Calls still running are cancelled and die. */
+  close(): void {
+    this.isClosed = true
+    this.serve()
+    for (const thread of [...this.threads]) {
+      if (thread.passenger === undefined) thread.close()
+      else thread.passenger.evict()
+    }
+    this.noticeEnd()
+  }
+
+  /** Throws unless the module exports a function for every step. */
+  check({ steps }: Work): void {
+    for (const { name } of steps) {
+      if (this.names.includes(name)) continue
+      const known = this.names.map((one) => `"${one}"`).join(", ") || "it has none"
+      throw badOption("name", `a function that ${this.settings.module} exports (${known})`, name)
+    }
+  }
+
+  enqueue(waiter: Waiter): void {
+    this.waiters.add(waiter)
+    this.serve()
+  }
+
+  /** Whether the waiter was still in the queue. */
+  withdraw(waiter: Waiter): boolean {
+    return this.waiters.delete(waiter)
+  }
+
+  release(thread: Thread): void {
+    thread.rest()
+    if (this.isClosed) return thread.close()
+    this.idle.push(thread)
+    this.serve()
+  }
+
+  /** Notes that a thread has begun an item, or, with a failure, that it died before it could. */
+  noteStart(failure?: WorkerFailed): void {
+    this.falseStarts = failure === undefined ? 0 : this.falseStarts + 1
+    this.lastFalseStart = failure && { failure, at: performance.now() }
+  }
+
+  onReady(thread: Thread, names: ReadonlyArray<string>): void {
+    this.names = names
+    if (--this.unready === 0) this.opened.unsafeOpen()
+    this.release(thread)
+  }
+
+  onGone(thread: Thread, failure: WorkerFailed | undefined): void {
+    this.threads.delete(thread)
+    this.idle = this.idle.filter((other) => other !== thread)
+    if (thread.isStuck) this.stuck.push(thread)
+    if (thread.passenger !== undefined) thread.passenger.onDeath(failure)
+    else if (failure !== undefined) this.lost(failure, thread.isReady)
+    this.serve()
+    this.noticeEnd()
+  }
+
+  onUnobserved(error: unknown): void {
+    this.reports++
+    this.spawner.spawn(abandon([{ cause: Cause.fail(error), site: this.site }]), () => {
+      this.reports--
+      this.noticeEnd()
+    })
+  }
+
+  /** Deals with a thread that died with no item to fail. */
+  private lost(failure: WorkerFailed, wasReady: boolean): void {
+    if (this.unready > 0) {
+      // The others usually fail to start in the same way, which is one failure.
+      if (this.openingFailure !== undefined && this.openingFailure.message !== failure.message)
+        this.onUnobserved(failure)
+      this.openingFailure ??= failure
+      return this.opened.unsafeOpen()
+    }
+    if (!wasReady) this.noteStart(failure)
+    const goesToCallers = this.threads.size === 0 && this.waiters.size > 0 && this.obstacle() === failure
+    if (!goesToCallers) this.onUnobserved(failure)
+  }
+
+  private hire(): void {
+    try {
+      this.threads.add(new Thread(this.settings, this))
+    } catch (cause) {
+      this.lost(new WorkerFailed({ reason: "start", module: this.settings.module, cause }), false)
+    }
+  }
+
+  /** Why no thread may be started now, if none may. */
+  private obstacle(): WorkerFailed | undefined {
+    this.stuck = this.stuck.filter((thread) => thread.isStuck)
+    if (this.stuck.length >= mostStuck) return new WorkerFailed({ reason: "stuck", module: this.settings.module })
+    const last = this.falseStarts >= mostFalseStarts ? this.lastFalseStart : undefined
+    return last !== undefined && performance.now() - last.at < coolOffMillis ? last.failure : undefined
+  }
+
+  private serve(): void {
+    // A waiter may release its thread or join the queue again at once; this loop then sees to it.
+    if (this.isServing) return
+    this.isServing = true
+    try {
+      while (this.waiters.size > 0 && this.serveNext());
+    } finally {
+      this.isServing = false
+    }
+  }
+
+  /** Takes one step for the first waiter, and says whether there was one to take. */
+  private serveNext(): boolean {
+    const thread = this.isClosed ? undefined : this.idle.pop()
+    if (thread !== undefined) {
+      if (!thread.isEnding) this.nextWaiter().onThread(thread)
+      return true
+    }
+    if (this.isClosed) {
+      this.nextWaiter().onRefusal(poolClosed())
+      return true
+    }
+    if (this.threads.size >= this.settings.size) return false
+    const obstacle = this.obstacle()
+    if (obstacle === undefined) this.hire()
+    else if (this.threads.size > 0) return false
+    else this.nextWaiter().onRefusal(Cause.fail(obstacle))
+    return true
+  }
+
+  private nextWaiter(): Waiter {
+    const waiter = this.line.next().value as Waiter
+    this.waiters.delete(waiter)
+    return waiter
+  }
+
+  private noticeEnd(): void {
+    if (this.isClosed && this.threads.size === 0 && this.reports === 0) this.ended.unsafeOpen()
+  }
+}

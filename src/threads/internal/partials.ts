@@ -1,0 +1,34 @@
+import type { Fold } from "./dispatcher.js"
+
+interface Span {
+  readonly from: number
+  readonly to: number
+  readonly value: unknown
+}
+
+/** Merges the chunks' accumulators with their neighbours as they arrive, which keeps input order and few of them. */
+export class Partials implements Fold {
+  private readonly spans = new Set<Span>()
+
+  constructor(
+    readonly initial: () => unknown,
+    private readonly combine: (left: unknown, right: unknown) => unknown
+  ) {}
+
+  readonly add = (index: number, count: number, partial: unknown): void => {
+    let span: Span = { from: index, to: index + count, value: partial }
+    for (const other of this.spans) {
+      if (other.to !== span.from && other.from !== span.to) continue
+      const [left, right] = other.to === span.from ? [other, span] : [span, other]
+      this.spans.delete(other)
+      span = { from: left.from, to: right.to, value: this.combine(left.value, right.value) }
+    }
+    this.spans.add(span)
+  }
+
+  /** The whole, once every item has been added. */
+  get result(): unknown {
+    const [whole] = this.spans
+    return whole === undefined ? this.initial() : whole.value
+  }
+}

@@ -1,0 +1,126 @@
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { availableParallelism } from "node:os"
+import { resolve } from "node:path"
+import { fileURLToPath } from "node:url"
+import * as Cancellation from "../../core/Cancellation.js"
+import { badOption, durationMillis, wholeNumber } from "../../core/internal/options.js"
+import { Origin } from "../../core/internal/origin.js"
+import { withSpawner } from "../../core/internal/spawner.js"
+import { call } from "./call.js"
+import { Crew } from "./crew.js"
+import type { WorkerFailed } from "./errors.js"
+import * as loops from "./loops.js"
+import type { Step } from "./protocol.js"
+import type { Settings } from "./thread.js"
+import type { RunOptions, StreamOptions } from "./types.js"
+
+/** How a pool is made. */
+export interface PoolOptions {
+  /** How many threads, from 1 to 1,024. Default: one for each core. */
+  readonly size?: number
+  /** How long an item that was asked to end may go on before its thread is ended. Default: 1 second. */
+  readonly grace?: Duration.DurationInput
+  /** How long a thread may take to load the module. Default: 1 minute. */
+  readonly startTimeout?: Duration.DurationInput
+  /** The most heap for each thread, in megabytes. Default: Node's own limit. */
+  readonly maxMemoryMb?: number
+}
+
+export const mostThreads = 1024
+
+const pathOf = (module: string | URL): string => {
+  if (typeof module === "string" && !module.startsWith("file:")) return resolve(module)
+  if (String(module).startsWith("file:")) return fileURLToPath(module)
+  throw badOption("module", "a file URL or a path", module)
+}
+
+const settingsOf = (module: string | URL, options: PoolOptions, lifecycle: Settings["lifecycle"]): Settings => {
+  const { size = availableParallelism(), grace = 1000, startTimeout = 60_000, maxMemoryMb } = options
+  if (!Number.isInteger(size) || size < 1 || size > mostThreads) {
+    throw badOption("size", `a whole number from 1 to ${mostThreads}`, size)
+  }
+  return {
+    module: pathOf(module),
+    size,
+    graceMillis: durationMillis("grace", grace),
+    startMillis: durationMillis("startTimeout", startTimeout),
+    maxMemoryMb: maxMemoryMb === undefined ? undefined : wholeNumber("maxMemoryMb", maxMemoryMb, 16),
+    lifecycle
+  }
+}
+
+/** Starts a pool's threads and waits until all have loaded the module. If that fails, none is left running. */
+export const openCrew = (
+  module: string | URL,
+  options: PoolOptions,
+  origin: Origin,
+  lifecycle?: Settings["lifecycle"]
+): Effect.Effect<Crew, WorkerFailed, Scope.Scope> =>
+  Effect.gen(function* () {
+    const close = (crew: Crew): Effect.Effect<void> =>
+      Effect.zipRight(
+        Effect.sync(() => crew.close()),
+        crew.ended.await
+      )
+    const crew = yield* Effect.acquireRelease(
+      withSpawner((spawner) => Effect.succeed(new Crew(settingsOf(module, options, lifecycle), spawner, { origin }))),
+      close
+    )
+    crew.open()
+    yield* crew.opened.await
+    const failure = crew.openingFailure
+    return failure === undefined ? crew : yield* Effect.zipRight(close(crew), Effect.fail(failure))
+  })
+
+type Source = loops.Request["source"]
+type LoopOptions = StreamOptions<never> & { readonly data?: unknown; readonly step?: number }
+
+const only = (name: string, data: unknown): Array<Step> => [{ kind: "map", name, data }]
+const crews = new WeakMap<object, Crew>()
+
+/** The threads behind a pool. Throws at anything else. */
+export const crewOf = (pool: object): Crew => {
+  const crew = crews.get(pool)
+  if (crew === undefined) throw badOption("pool", "a pool from Threads.pool", pool)
+  return crew
+}
+
+/** A pool's methods, without their types. They do not use `this`, so they can be passed around. */
+export const poolOf = (crew: Crew): object => {
+  const loop = <Z>(start: (request: loops.Request) => Z) => {
+    const method = (name: string, source: Source, options: LoopOptions = {}): Z =>
+      start({ crew, source, steps: only(name, options.data), options, origin: new Origin(method) })
+    return method
+  }
+  const run = (name: string, input: unknown, options: RunOptions & { readonly data?: unknown } = {}) => {
+    const { timeout, token, transfer, data } = options
+    const site = { name, item: input, origin: new Origin(run) }
+    const result = Effect.suspend(() =>
+      call(crew, {
+        work: { steps: only(name, data), output: "value" },
+        input,
+        timeoutMillis: timeout === undefined ? undefined : durationMillis("timeout", timeout),
+        transfers: transfer,
+        site
+      })
+    )
+    return token === undefined ? result : Cancellation.guard(result, token)
+  }
+  const forRange = (name: string, from: number, to: number, options: LoopOptions = {}) => {
+    const source = new loops.Range(from, to, options.step)
+    return loops.forEach({ crew, source, steps: only(name, options.data), options, origin: new Origin(forRange) })
+  }
+  const pool = {
+    size: crew.settings.size,
+    run,
+    map: loop((request) => loops.gather({ ...request, options: { ...request.options, ordered: true } }, "value")),
+    settle: loop(loops.settle),
+    forEach: loop(loops.forEach),
+    stream: loop((request) => loops.stream(request, "value")),
+    for: forRange
+  }
+  crews.set(pool, crew)
+  return pool
+}

@@ -1,0 +1,191 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable, Worker } from "node:worker_threads"
+import { timedOut } from "../../core/internal/timedOut.js"
+import { WorkerFailed } from "./errors.js"
+import { Cell, type FromThread, type Order, type Report, type Setup } from "./protocol.js"
+import { after, type Timer } from "./timer.js"
+import { unpack } from "./unpack.js"
+
+/** How a pool's threads are made and ended. */
+export interface Settings {
+  readonly module: string
+  readonly size: number
+  readonly graceMillis: number
+  readonly startMillis: number
+  readonly maxMemoryMb: number | undefined
+  readonly lifecycle: Setup["lifecycle"]
+}
+
+/** Whoever has sent the thread a chunk. */
+export interface Passenger {
+  onReport(report: Report): void
+  /** `failure` is undefined if the thread was ended on purpose. */
+  onDeath(failure: WorkerFailed | undefined): void
+  /** The pool is closing. */
+  evict(): void
+}
+
+export interface Owner {
+  onReady(thread: Thread, names: ReadonlyArray<string>): void
+  /** The thread has ended, or is stuck and has been given up. Called once. */
+  onGone(thread: Thread, failure: WorkerFailed | undefined): void
+  onUnobserved(error: unknown): void
+}
+
+/** How long a terminated thread gets to end before it counts as stuck in a native call. */
+const stuckAfterMillis = 2000
+
+// Given as code, because a thread started from a file is refused when Node runs with --input-type.
+const entry = `import(${JSON.stringify(new URL("./worker/main.js", import.meta.url).href)})`
+
+/** One worker thread, from its start to its end. */
+export class Thread {
+  readonly cells: Int32Array = new Int32Array(new SharedArrayBuffer(8))
+  passenger: Passenger | undefined
+  isReady = false
+  /** Whether it has been told to end, or has. */
+  isEnding = false
+  /** Whether it is still there, though terminated and given up. */
+  isStuck = false
+  private readonly worker: Worker
+  private readonly port: MessagePort
+  private failure: WorkerFailed | undefined
+  private timer: Timer
+  private isGone = false
+  private hasLostTrack = false
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly owner: Owner
+  ) {
+    const { module, lifecycle, maxMemoryMb, startMillis } = settings
+    const { port1, port2 } = new MessageChannel()
+    this.port = port1
+    this.worker = new Worker(entry, {
+      eval: true,
+      workerData: { module, lifecycle, port: port2, cells: this.cells } satisfies Setup,
+      transferList: [port2],
+      resourceLimits: maxMemoryMb === undefined ? {} : { maxOldGenerationSizeMb: maxMemoryMb }
+    })
+    this.port.on("message", (message: FromThread) => this.receive(message))
+    this.port.on("messageerror", (error) => this.loseTrack(error))
+    this.port.unref()
+    this.worker.on("error", (error) => {
+      this.isEnding = true
+      this.drain()
+      this.crash(error)
+    })
+    this.worker.on("exit", (code) => this.exited(code))
+    this.timer = after(startMillis, () => {
+      this.drain()
+      if (!this.isReady) this.crash(timedOut(startMillis))
+    })
+  }
+
+  /** Sends a chunk. Throws if it cannot be cloned, and the thread then stays free. */
+  send(order: Order, transfers: ReadonlyArray<Transferable> | undefined, passenger: Passenger): void {
+    Atomics.store(this.cells, Cell.claims, 0)
+    Atomics.store(this.cells, Cell.abort, 0)
+    this.port.postMessage(order, transfers)
+    this.passenger = passenger
+    this.worker.ref()
+  }
+
+  /** An idle thread does not keep the process alive. */
+  rest(): void {
+    this.passenger = undefined
+    if (!this.isEnding) this.worker.unref()
+  }
+
+  /** Handles the messages that have arrived, ahead of their turn. */
+  drain(): void {
+    for (;;) {
+      let received: { message: unknown } | undefined
+      try {
+        received = receiveMessageOnPort(this.port)
+      } catch (error) {
+        return this.loseTrack(error)
+      }
+      if (received === undefined) return
+      this.receive(received.message as FromThread)
+    }
+  }
+
+  /** Asks the running item to end. */
+  abort(reason: number): void {
+    Atomics.store(this.cells, Cell.abort, reason)
+    this.port.postMessage({ type: "abort" })
+  }
+
+  /** Asks an idle thread to end, and terminates it if it does not. */
+  close(): void {
+    if (this.isEnding) return
+    if (!this.isReady) return this.terminate()
+    this.isEnding = true
+    this.worker.ref()
+    this.port.postMessage({ type: "close" })
+    this.timer = after(Math.max(this.settings.graceMillis, 1000), () => this.terminate())
+  }
+
+  terminate(): void {
+    if (this.isGone) return
+    this.isEnding = true
+    this.timer.cancel()
+    void this.worker.terminate()
+    this.timer = after(stuckAfterMillis, () => {
+      this.isStuck = true
+      this.worker.unref()
+      this.owner.onUnobserved(new WorkerFailed({ reason: "stuck", module: this.settings.module }))
+      this.leave()
+    })
+  }
+
+  private receive(message: FromThread): void {
+    if (message.type === "report") {
+      // After a message that could not be read, later ones would be taken for the wrong items.
+      if (!this.hasLostTrack) this.passenger?.onReport(message)
+    } else if (message.type === "ready") {
+      this.isReady = true
+      if (this.isEnding) return
+      this.timer.cancel()
+      this.rest()
+      this.owner.onReady(this, message.names)
+    } else if (message.type === "unready") this.crash(unpack(message.error))
+    else this.owner.onUnobserved(unpack(message.error))
+  }
+
+  private loseTrack(error: unknown): void {
+    this.hasLostTrack = true
+    this.crash(error)
+  }
+
+  private crash(cause: unknown): void {
+    const isOutOfMemory = (cause as { code?: unknown } | undefined)?.code === "ERR_WORKER_OUT_OF_MEMORY"
+    const reason = isOutOfMemory ? "outOfMemory" : this.isReady ? "crash" : "start"
+    this.failure ??= new WorkerFailed({ reason, module: this.settings.module, cause })
+    if (!this.isEnding) this.terminate()
+  }
+
+  private exited(exitCode: number): void {
+    const wasAsked = this.isEnding
+    this.isEnding = true
+    this.isStuck = false
+    this.drain()
+    const { module } = this.settings
+    if (!wasAsked) {
+      const cause = `it exited with code ${exitCode} while loading`
+      this.failure ??= new WorkerFailed(
+        this.isReady ? { reason: "exit", module, exitCode } : { reason: "start", module, cause }
+      )
+    }
+    this.leave()
+  }
+
+  private leave(): void {
+    if (this.isGone) return
+    this.drain()
+    this.isGone = true
+    this.timer.cancel()
+    this.port.close()
+    this.owner.onGone(this, this.failure)
+  }
+}

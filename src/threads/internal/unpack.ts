@@ -1,0 +1,48 @@
+import * as Cause from "effect/Cause"
+import * as Data from "effect/Data"
+import { AggregateFailure } from "../../core/AggregateFailure.js"
+import { describeError } from "../../core/internal/describe.js"
+import { isAggregate } from "../../core/internal/failure.js"
+import { NotCloneable } from "./errors.js"
+import { builtInErrors, define, isObject, isPlain, type Packed } from "./pack.js"
+import type { Raised } from "./protocol.js"
+
+const blankError = (base: string): Error => {
+  if (base === "Yieldable") return new Data.Error(undefined as never)
+  const error = new Error()
+  const type = builtInErrors[base as keyof typeof builtInErrors] as ErrorConstructor | undefined
+  return type === undefined ? error : (Object.setPrototypeOf(error, type.prototype) as Error)
+}
+
+/** The value that `pack` was given, with its errors made errors again. */
+export const unpack = ({ value: root, errors }: Packed): unknown => {
+  const restored = new Map<object, object>()
+  const restore = (value: unknown): unknown => {
+    if (!isObject(value) || !isPlain(value)) return value
+    if (restored.has(value)) return restored.get(value)
+    const shape = errors.get(value)
+    const target = shape === undefined ? value : blankError(shape.base)
+    restored.set(value, target)
+    for (const [key, field] of Object.entries(value)) define(target, key, restore(field), !shape?.hidden.includes(key))
+    return shape !== undefined && isAggregate(target) ? new AggregateFailure(target) : target
+  }
+  return restore(root)
+}
+
+const leafOf = (raised: Raised): Cause.Cause<unknown> => {
+  const value = unpack(raised.value)
+  switch (raised.kind) {
+    case "error":
+      return Cause.fail(value)
+    case "defect":
+      return Cause.die(value)
+    case "thrown":
+      return Cause.fail(value instanceof Error ? value : new Cause.UnknownException(value, describeError(value)))
+    case "notCloneable":
+      return Cause.fail(new NotCloneable({ path: raised.path, cause: value }))
+  }
+}
+
+/** What an item raised, as a cause. It is empty if the item only did as it was asked and ended. */
+export const causeOfRaised = (raised: ReadonlyArray<Raised>): Cause.Cause<unknown> =>
+  raised.length === 0 ? Cause.empty : raised.map(leafOf).reduce((left, right) => Cause.sequential(left, right))

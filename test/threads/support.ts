@@ -1,0 +1,33 @@
+import { Effect } from "effect"
+import { Threads } from "taskwright/threads"
+
+export const work = new URL("./fixtures/work.mjs", import.meta.url)
+export const effects = new URL("./fixtures/effects.ts", import.meta.url)
+
+/** The long grace means that a test fails if an item that should end by itself does not. */
+export const open = (options = {}, module = work) => Threads.pool(module, { size: 2, grace: "10 minutes", ...options })
+
+export const sharedCells = (count = 4) => new Int32Array(new SharedArrayBuffer(count * 4))
+export const numbers = (count) => Array.from({ length: count }, (_, n) => n)
+
+/** Numbers, with the given items in their places. */
+export const numbersWith = (count, special) => Object.assign(numbers(count), special)
+
+/** Waits until a thread has raised a cell to `least`. */
+export const reaches = (cells, cell, least = 1) =>
+  Effect.suspend(() =>
+    Atomics.load(cells, cell) >= least ? Effect.void : Effect.zipRight(Effect.sleep(2), reaches(cells, cell, least))
+  )
+
+/** An endless source that counts what is pulled, and notes when it is closed. */
+export const watchedSource = () => {
+  const seen = { pulled: 0, isClosed: false }
+  function* items() {
+    try {
+      for (;;) yield seen.pulled++
+    } finally {
+      seen.isClosed = true
+    }
+  }
+  return { seen, source: items() }
+}
