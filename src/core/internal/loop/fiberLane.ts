@@ -59,3 +59,6 @@ export const fiberLane =
       const rest = Effect.flatMap(park, begin)
       return begin()
     })
+
+/** Lanes see their own children, so any spawner serves. */
+export const watchingForks = <T>(spawner: T): T => spawner
