@@ -23,15 +23,3 @@ export interface Launcher {
   /** Gives a function that takes what output is there and closes, for when some other process holds the pipes open. */
   launch(launch: Launch): () => void
 }
-
-/** How long a process group has between TERM and KILL. */
-export const graceMillis = 2000
-
-/** Signals every process of a group. False if none could be reached. */
-export const signalGroup = (pid: number, signal: NodeJS.Signals | 0): boolean => {
-  try {
-    return process.kill(-pid, signal)
-  } catch {
-    return false
-  }
-}

@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { spawn } from "node:child_process"
-import { type Launcher, signalGroup } from "./launcher.js"
+import { signalGroup } from "./group.js"
+import type { Launcher } from "./launcher.js"
 
 /** Starts each command from this process. It needs nothing installed, but every start copies the whole Node process. */
 export const nodeLauncher: Effect.Effect<Launcher, never, Scope.Scope> = Effect.gen(function* () {

@@ -1,6 +1,4 @@
 import * as Effect from "effect/Effect"
-import { describeError } from "../../../core/internal/describe.js"
-import { BatchError } from "../errors.js"
 import { type Budget, Spool } from "./spool.js"
 
 /** Where commands' output is printed. */
@@ -30,18 +28,11 @@ function* tagged(pieces: Iterable<Buffer>, tag: string): Generator<Buffer> {
 }
 
 /** Writes each piece once the last was taken, so that a slow reader holds up the run and fills no memory. */
-export const print = (
-  stream: NodeJS.WritableStream,
-  pieces: Iterable<Buffer | string>
-): Effect.Effect<void, BatchError> =>
+export const print = (stream: NodeJS.WritableStream, pieces: Iterable<Buffer | string>): Effect.Effect<void, Error> =>
   Effect.gen(function* () {
     for (const piece of pieces) {
-      yield* Effect.async<void, BatchError>((resume) => {
-        stream.write(piece, (cause) => {
-          if (!cause) return resume(Effect.void)
-          const message = `cannot print a command's output: ${describeError(cause)}`
-          resume(Effect.fail(new BatchError({ reason: "output", message, cause })))
-        })
+      yield* Effect.async<void, Error>((resume) => {
+        stream.write(piece, (error) => resume(error ? Effect.fail(error) : Effect.void))
       })
     }
   })
@@ -57,7 +48,7 @@ export class Output {
   }
 
   /** Prints stdout and then stderr. Fails only over stdout: without stderr, the work itself is unharmed. */
-  print(terminal: Terminal, tag: string | undefined): Effect.Effect<void, BatchError> {
+  print(terminal: Terminal, tag: string | undefined): Effect.Effect<void, Error> {
     if (this.stdout.isEmpty && this.stderr.isEmpty) return Effect.void
     const pieces = (spool: Spool): Iterable<Buffer> =>
       tag === undefined ? spool.pieces() : tagged(spool.pieces(), tag)

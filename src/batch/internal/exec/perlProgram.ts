@@ -1,4 +1,4 @@
-import { graceMillis } from "./launcher.js"
+import { graceMillis } from "./group.js"
 
 /**
  * The launcher's program. It uses no module, so the bare `perl` of any Unix runs it.

@@ -2,21 +2,25 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
-import { type Ending, graceMillis, type Launch, type Launcher, signalGroup } from "./launcher.js"
+import { graceMillis, isEmptyGroup, signalGroup } from "./group.js"
+import type { Ending, Launch, Launcher } from "./launcher.js"
 import type { Output } from "./output.js"
 
 /** How long what a command started may outlast it, as a `tee` does while it writes its last lines. */
 const lingerMillis = 1000
-const pollMillis = 10
+const longestPollMillis = 100
 
 const leftBehind = Buffer.from("taskwright: the command left processes running, and they were ended.\n")
 
 /** Polls until `isDone`, or for `millis`. No event tells when a process group is empty. */
-const waitUntil = (isDone: () => boolean, millis: number): Effect.Effect<boolean> =>
+const waitUntil = (isDone: () => boolean, millis: number, pause: number = 2): Effect.Effect<boolean> =>
   Effect.suspend(() => {
     if (isDone()) return Effect.succeed(true)
     if (millis <= 0) return Effect.succeed(false)
-    return Effect.zipRight(Effect.sleep(pollMillis), waitUntil(isDone, millis - pollMillis))
+    return Effect.zipRight(
+      Effect.sleep(pause),
+      waitUntil(isDone, millis - pause, Math.min(2 * pause, longestPollMillis))
+    )
   })
 
 /** One command and its process group. */
@@ -43,7 +47,7 @@ class Child {
 
   /** Once true it stays so, as the group's id may then be given to someone else. */
   readonly isGone = (): boolean =>
-    (this.wasEmpty ||= this.hasEnded && (this.pid === undefined || !signalGroup(this.pid, 0)))
+    (this.wasEmpty ||= this.hasEnded && (this.pid === undefined || isEmptyGroup(this.pid)))
 
   /** Ends whatever is left of the group, and takes the last of the output. */
   stop(): Effect.Effect<void> {
@@ -54,7 +58,7 @@ class Child {
         // A stopped process acts on TERM only when it runs again.
         signalGroup(this.pid!, "SIGCONT")
         if (!(yield* waitUntil(this.isGone, graceMillis))) signalGroup(this.pid!, "SIGKILL")
-        // Bounded, because zombies that nobody reaps still count as members.
+        // Bounded, because not even KILL ends a process that waits for a dead disk.
         yield* waitUntil(this.isGone, lingerMillis)
       }
       if (!(yield* Deferred.isDone(this.closed))) this.close()
