@@ -1,11 +1,12 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as LogLevel from "effect/LogLevel"
 import { abandon } from "../../core/internal/deliver.js"
 import type { Site } from "../../core/internal/failure.js"
 import { badOption } from "../../core/internal/options.js"
 import type { Spawner } from "../../core/internal/spawner.js"
 import { WorkerFailed } from "./errors.js"
-import type { Work } from "./protocol.js"
+import type { LogEntry, Work } from "./protocol.js"
 import { type Owner, type Settings, Thread } from "./thread.js"
 
 /** Someone in the queue for a thread. It gets exactly one of the two calls, unless it withdraws. */
@@ -115,8 +116,19 @@ export class Crew implements Owner {
   }
 
   onUnobserved(error: unknown): void {
+    this.report(abandon([{ cause: Cause.fail(error), site: this.site }]))
+  }
+
+  onLog({ level, message, annotations, raised }: LogEntry): void {
+    const causes = raised.map(({ isDefect, error }) => (isDefect ? Cause.die(error) : Cause.fail(error)))
+    const log = Effect.logWithLevel(LogLevel.fromLiteral(level as LogLevel.Literal), ...message, ...causes)
+    this.report(Effect.annotateLogs(log, annotations))
+  }
+
+  /** Runs `effect` with the services of the pool's maker. Closing waits for it. */
+  private report(effect: Effect.Effect<void>): void {
     this.reports++
-    this.spawner.spawn(abandon([{ cause: Cause.fail(error), site: this.site }]), () => {
+    this.spawner.spawn(effect, () => {
       this.reports--
       this.noticeEnd()
     })

@@ -1,5 +1,6 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
 import type * as Scope from "effect/Scope"
 import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
@@ -28,15 +29,16 @@ export interface PoolOptions {
   readonly maxMemoryMb?: number
 }
 
-export const mostThreads = 1024
+const mostThreads = 1024
 
-const pathOf = (module: string | URL): string => {
+/** The absolute path of a module. Throws if it names no file. */
+export const pathOf = (module: string | URL): string => {
   if (typeof module === "string" && !module.startsWith("file:")) return resolve(module)
   if (String(module).startsWith("file:")) return fileURLToPath(module)
   throw badOption("module", "a file URL or a path", module)
 }
 
-const settingsOf = (module: string | URL, options: PoolOptions, lifecycle: Settings["lifecycle"]): Settings => {
+const settingsOf = (module: string | URL, options: PoolOptions): Omit<Settings, "logLevel" | "lifecycle"> => {
   const { size = availableParallelism(), grace = 1000, startTimeout = 60_000, maxMemoryMb } = options
   if (!Number.isInteger(size) || size < 1 || size > mostThreads) {
     throw badOption("size", `a whole number from 1 to ${mostThreads}`, size)
@@ -46,8 +48,7 @@ const settingsOf = (module: string | URL, options: PoolOptions, lifecycle: Setti
     size,
     graceMillis: durationMillis("grace", grace),
     startMillis: durationMillis("startTimeout", startTimeout),
-    maxMemoryMb: maxMemoryMb === undefined ? undefined : wholeNumber("maxMemoryMb", maxMemoryMb, 16),
-    lifecycle
+    maxMemoryMb: maxMemoryMb === undefined ? undefined : wholeNumber("maxMemoryMb", maxMemoryMb, 16)
   }
 }
 
@@ -65,7 +66,10 @@ export const openCrew = (
         crew.ended.await
       )
     const crew = yield* Effect.acquireRelease(
-      withSpawner((spawner) => Effect.succeed(new Crew(settingsOf(module, options, lifecycle), spawner, { origin }))),
+      withSpawner((spawner) => {
+        const logLevel = spawner.get(FiberRef.currentMinimumLogLevel)._tag
+        return Effect.succeed(new Crew({ ...settingsOf(module, options), logLevel, lifecycle }, spawner, { origin }))
+      }),
       close
     )
     crew.open()

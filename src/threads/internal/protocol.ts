@@ -8,8 +8,10 @@ export interface Setup {
   readonly port: MessagePort
   /** Memory shared with this thread alone, indexed by `Cell`. */
   readonly cells: Int32Array
-  /** For a module of ours: the `data` of its exports `open`, called at the start, and `close`, called at the end. */
-  readonly lifecycle: { readonly data: unknown } | undefined
+  /** The label of the least level that Effects log at. */
+  readonly logLevel: string
+  /** A module of ours to load in place of `module`. Its exports `open` and `close` get `data` at the start and end. */
+  readonly lifecycle: { readonly wrapper: string; readonly data: unknown } | undefined
 }
 
 /** `claims` counts the chunk's items that have begun. `abort` is 0, or why the running item should end. */
@@ -77,7 +79,21 @@ export interface Report {
   readonly end?: { readonly millis: number; readonly partial?: unknown }
 }
 
+/** What an Effect logged. `entry` holds a `LogEntry`. */
+export interface Log {
+  readonly type: "log"
+  readonly entry: Packed
+}
+
+export interface LogEntry {
+  readonly level: string
+  readonly message: ReadonlyArray<unknown>
+  readonly annotations: Record<string, unknown>
+  readonly raised: ReadonlyArray<{ readonly isDefect: boolean; readonly error: unknown }>
+}
+
 export type FromThread =
   | Report
+  | Log
   | { readonly type: "ready"; readonly names: ReadonlyArray<string> }
   | { readonly type: "unready" | "unobserved"; readonly error: Packed }

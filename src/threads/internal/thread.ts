@@ -1,7 +1,7 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable, Worker } from "node:worker_threads"
 import { timedOut } from "../../core/internal/timedOut.js"
 import { WorkerFailed } from "./errors.js"
-import { Cell, type FromThread, type Order, type Report, type Setup } from "./protocol.js"
+import { Cell, type FromThread, type LogEntry, type Order, type Report, type Setup } from "./protocol.js"
 import { after, type Timer } from "./timer.js"
 import { unpack } from "./unpack.js"
 
@@ -12,6 +12,7 @@ export interface Settings {
   readonly graceMillis: number
   readonly startMillis: number
   readonly maxMemoryMb: number | undefined
+  readonly logLevel: string
   readonly lifecycle: Setup["lifecycle"]
 }
 
@@ -29,10 +30,14 @@ export interface Owner {
   /** The thread has ended, or is stuck and has been given up. Called once. */
   onGone(thread: Thread, failure: WorkerFailed | undefined): void
   onUnobserved(error: unknown): void
+  onLog(entry: LogEntry): void
 }
 
 /** How long a terminated thread gets to end before it counts as stuck in a native call. */
 const stuckAfterMillis = 2000
+/** How long an idle thread gets to end by itself: any thread, and one that has a layer to release. */
+const leastCloseMillis = 1000
+const cleanupMillis = 10_000
 
 // Given as code, because a thread started from a file is refused when Node runs with --input-type.
 const entry = `import(${JSON.stringify(new URL("./worker/main.js", import.meta.url).href)})`
@@ -57,12 +62,12 @@ export class Thread {
     private readonly settings: Settings,
     private readonly owner: Owner
   ) {
-    const { module, lifecycle, maxMemoryMb, startMillis } = settings
+    const { module, logLevel, lifecycle, maxMemoryMb, startMillis } = settings
     const { port1, port2 } = new MessageChannel()
     this.port = port1
     this.worker = new Worker(entry, {
       eval: true,
-      workerData: { module, lifecycle, port: port2, cells: this.cells } satisfies Setup,
+      workerData: { module, logLevel, lifecycle, port: port2, cells: this.cells } satisfies Setup,
       transferList: [port2],
       resourceLimits: maxMemoryMb === undefined ? {} : { maxOldGenerationSizeMb: maxMemoryMb }
     })
@@ -123,7 +128,13 @@ export class Thread {
     this.isEnding = true
     this.worker.ref()
     this.port.postMessage({ type: "close" })
-    this.timer = after(Math.max(this.settings.graceMillis, 1000), () => this.terminate())
+    const { graceMillis, lifecycle } = this.settings
+    const millis = Math.max(graceMillis, lifecycle === undefined ? leastCloseMillis : cleanupMillis)
+    this.timer = after(millis, () => {
+      if (lifecycle !== undefined)
+        this.owner.onUnobserved(new Error("A thread's cleanup was cut short", { cause: timedOut(millis) }))
+      this.terminate()
+    })
   }
 
   terminate(): void {
@@ -150,6 +161,7 @@ export class Thread {
       this.rest()
       this.owner.onReady(this, message.names)
     } else if (message.type === "unready") this.crash(unpack(message.error))
+    else if (message.type === "log") this.owner.onLog(unpack(message.entry) as LogEntry)
     else this.owner.onUnobserved(unpack(message.error))
   }
 

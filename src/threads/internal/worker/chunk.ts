@@ -2,8 +2,9 @@ import type { MessagePort, Transferable } from "node:worker_threads"
 import { Board } from "../board.js"
 import { pack, pathToUncloneable } from "../pack.js"
 import { Cell, itemAt, type Order, type Report, revoked } from "../protocol.js"
+import type { Host } from "./host.js"
 import { Item } from "./item.js"
-import { fuse, type Host, raisedBy } from "./steps.js"
+import { fuse, raisedBy } from "./steps.js"
 
 /** How long finished results may wait behind an asynchronous item. */
 const longestHoldMillis = 20

@@ -1,12 +1,14 @@
 // A thread's entry point. Nothing that it imports may import Effect.
 import { workerData } from "node:worker_threads"
 import { type Exports, loadModule } from "../../../internal/loadModule.js"
-import { isObject, pack } from "../pack.js"
-import type { FromThread, Setup, ToThread } from "../protocol.js"
+import { isObject, pack, type Packed } from "../pack.js"
+import type { FromThread, Raised, Setup, ToThread } from "../protocol.js"
 import { ChunkRun } from "./chunk.js"
-import type { Functions, Host } from "./steps.js"
+import type { Functions, Host } from "./host.js"
+import { Item } from "./item.js"
+import { awaitResult, raisedBy } from "./steps.js"
 
-const { module, port, cells, lifecycle } = workerData as Setup
+const { module, port, cells, logLevel, lifecycle } = workerData as Setup
 const send = (message: FromThread): void => port.postMessage(message)
 
 /** A CommonJS module's functions may be found only on its default export. */
@@ -17,14 +19,25 @@ const functionsOf = (exports: Exports): Functions =>
     )
   ) as Functions
 
+/** Calls `open` or `close`, if the module is one of ours, and gives what it raised. Nothing can abort these. */
+const runHook = async (name: "open" | "close", host: Host): Promise<ReadonlyArray<Raised>> => {
+  if (lifecycle === undefined) return []
+  const item = new Item(0, new Int32Array(cells.length), undefined)
+  return awaitResult(host.functions.get(name)!(lifecycle.data), item, host).then(
+    () => [],
+    (error: unknown) => raisedBy(error, item)
+  )
+}
+
+const refuse = (error: Packed): never => {
+  send({ type: "unready", error })
+  process.exit(1)
+}
+
 const serve = (host: Host): void => {
   let running: ChunkRun | undefined
   const close = async (): Promise<void> => {
-    try {
-      if (lifecycle !== undefined) await host.functions.get("close")!()
-    } catch (error) {
-      host.onUnobserved(pack(error))
-    }
+    for (const { value } of await runHook("close", host)) send({ type: "unobserved", error: value })
     // Unlike being terminated, this flushes what the thread has printed.
     process.exit(0)
   }
@@ -40,12 +53,11 @@ const serve = (host: Host): void => {
   process.on("exit", () => running?.flush())
 }
 
-try {
-  const functions = functionsOf(await loadModule(module))
-  if (lifecycle !== undefined) await functions.get("open")!(lifecycle.data)
-  serve({ functions, onUnobserved: (error) => send({ type: "unobserved", error }) })
-  send({ type: "ready", names: [...functions.keys()] })
-} catch (error) {
-  send({ type: "unready", error: pack(error) })
-  process.exit(1)
-}
+const functions = await loadModule(lifecycle?.wrapper ?? module).then(functionsOf, (error: unknown) =>
+  refuse(pack(error))
+)
+const host: Host = { functions, logLevel, send }
+const [failure] = await runHook("open", host)
+if (failure !== undefined) refuse(failure.value)
+serve(host)
+send({ type: "ready", names: [...functions.keys()] })

@@ -1,16 +1,9 @@
 import { describeValue } from "../../../core/internal/describe.js"
 import { Misuse } from "../board.js"
-import { isEffect, isObject, pack, type Packed } from "../pack.js"
+import { isEffect, isObject, pack } from "../pack.js"
 import type { Raised, Step } from "../protocol.js"
+import type { Host } from "./host.js"
 import { type Item, ItemContext } from "./item.js"
-
-export type Functions = ReadonlyMap<string, (...args: Array<unknown>) => unknown>
-
-/** What the steps need of their thread. */
-export interface Host {
-  readonly functions: Functions
-  readonly onUnobserved: (error: Packed) => void
-}
 
 /** Takes one value. It gives a promise only if it had to wait, so synchronous steps cost no turn of the event loop. */
 export type Sink = (value: unknown, item: Item) => Promise<void> | void
@@ -36,7 +29,7 @@ export const awaitResult = async (pending: unknown, item: Item, host: Host): Pro
   const result = await pending
   if (!isEffect(result)) return result
   effects ??= await import("./runEffect.js")
-  const outcome = await effects.runEffect(result, item, host.onUnobserved)
+  const outcome = await effects.runEffect(result, item, host)
   if ("raised" in outcome) throw new EffectFailed(outcome.raised)
   return outcome.value
 }

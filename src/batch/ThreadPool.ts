@@ -1,0 +1,26 @@
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { Origin } from "../core/internal/origin.js"
+import type { PoolOptions } from "../threads/Threads.js"
+import { Executor } from "./internal/executor.js"
+
+/** How a batch's threads are made. */
+export interface Options extends PoolOptions {
+  /** The file whose default export is the job. Each thread loads it, since a function cannot be sent to one. */
+  readonly module?: string | URL
+}
+
+// Loaded on first use, so that a batch with no threads pays nothing for them.
+const load = Effect.promise(() => import("./internal/threads/session.js"))
+
+/**
+ * Makes `Batch.run` and `RedisQueue.work` run their items on worker threads, one at a time on each. Every run starts
+ * its own threads, and each builds the job's layer: the caller's services do not reach them. A timeout ends even a job
+ * that never yields. A thread that dies fails its attempt with `WorkerFailed`, and is replaced.
+ */
+export const layer = (options: Options = {}): Layer.Layer<never> => {
+  const origin = new Origin(layer)
+  return Layer.succeed(Executor, {
+    open: (job, info) => Effect.flatMap(load, ({ openThreads }) => openThreads(job, info, options, origin))
+  })
+}
