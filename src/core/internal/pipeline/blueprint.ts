@@ -1,8 +1,10 @@
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
+import { describeValue } from "../describe.js"
 import { nothing } from "../loop/cursor.js"
 import { badOption, concurrencyLimit, durationMillis, wholeNumber } from "../options.js"
 import { Origin } from "../origin.js"
+import { printable } from "../text.js"
 import { BatchStage } from "./batch.js"
 import { BroadcastStage, RouteStage } from "./fork.js"
 import { type BatchOptions, BlueprintTypeId, type StageOptions, type TransformOptions } from "./model.js"
@@ -19,6 +21,7 @@ export interface Assembly extends Host {
 type Inputs = ReadonlyArray<Input>
 type Options = TransformOptions<unknown, unknown, unknown, unknown>
 type Branch = (input: Chain) => unknown
+type Body = (item: unknown, index: number) => unknown
 type Test = (item: unknown) => boolean
 /** Makes a stage from a setting with the given default capacity, and lists it. */
 type Place = <S extends Stage>(defaultCapacity: number, make: (setting: Setting) => S) => S
@@ -47,22 +50,41 @@ const buildDeadLetter = (stage: Stage, { deadLetter }: Options, assembly: Assemb
   if (deadLetter === undefined) return
   stage.deadLetters = new Outlet(stage)
   if (buildBranch("deadLetter", deadLetter as unknown as Branch, assembly, stage.deadLetters).length === 0) return
-  throw new RangeError(
-    `The \`deadLetter\` of stage "${stage.setting.name}" has results that go nowhere: end it with an action`
-  )
+  throw new RangeError("A `deadLetter` has results that go nowhere: end it with an action")
 }
+
+const always: Test = () => true
 
 class RouteList {
   constructor(readonly routes: ReadonlyArray<{ readonly takes: Test; readonly branch: Branch }>) {}
 
   when(takes: Test, branch: Branch): RouteList {
+    if (this.routes.at(-1)?.takes === always) throw new RangeError("No item can take a route after `otherwise`")
     return new RouteList([...this.routes, { takes: mustBeFunction("when", takes), branch }])
   }
 
   otherwise(branch: Branch): RouteList {
-    return this.when(() => true, branch)
+    return this.when(always, branch)
   }
 }
+
+/** A mistake in a blueprint, with the stage it is in. */
+class BadStage extends RangeError {
+  constructor(mistake: RangeError, name: string, origin: Origin) {
+    const place = origin.text === undefined ? "" : ` at ${printable(origin.text)}`
+    super(`${mistake.message}, in stage ${describeValue(name)}${place}`)
+  }
+}
+
+const filtering =
+  (passes: Body): Work["run"] =>
+  (item, index) => {
+    const verdict = passes(item, index)
+    if (Effect.isEffect(verdict)) return Effect.map(verdict, (isKept) => (isKept ? item : nothing))
+    // A promise is truthy, and would let everything through.
+    if (verdict instanceof Promise) throw new TypeError("A filter's test gave a promise: wrap it in Task.fromPromise")
+    return Effect.succeed(verdict ? item : nothing)
+  }
 
 export class Chain {
   static readonly empty: Chain = new Chain((_, inputs) => inputs)
@@ -71,26 +93,21 @@ export class Chain {
   private constructor(readonly wire: (assembly: Assembly, inputs: Inputs) => Inputs) {}
 
   transform(f: Work["run"], options: Options = {}): Chain {
-    return this.addWork("transform", f, options)
+    return this.addWork("transform", f, options, f)
   }
 
   transformMany(f: Work["run"], options: Options = {}): Chain {
-    return this.addWork("transformMany", f, options)
+    return this.addWork("transformMany", f, options, f)
   }
 
-  filter(passes: (item: unknown, index: number) => unknown, options: Options = {}): Chain {
-    const run: Work["run"] = (item, index) => {
-      const verdict = passes(item, index)
-      if (Effect.isEffect(verdict)) return Effect.map(verdict, (isKept) => (isKept ? item : nothing))
-      // A promise is truthy, and would let everything through.
-      if (verdict instanceof Promise) throw new TypeError("A filter's test gave a promise: wrap it in Task.fromPromise")
-      return Effect.succeed(verdict ? item : nothing)
-    }
-    return this.addWork("filter", run, options)
+  filter(f: Body, options: Options = {}): Chain {
+    return this.addWork("filter", f, options, filtering(f))
   }
 
   action(f: Work["run"], options: Options = {}): Chain {
-    return this.addWork("action", (item, index) => Effect.as(f(item, index), nothing), { ...options, ordered: false })
+    return this.addWork("action", f, { ...options, ordered: false }, (item, index) =>
+      Effect.as(f(item, index), nothing)
+    )
   }
 
   batch(options: BatchOptions = {}): Chain {
@@ -135,10 +152,12 @@ export class Chain {
 
   private addWork(
     kind: "transform" | "transformMany" | "filter" | "action",
-    run: Work["run"],
-    options: Options
+    f: Body,
+    options: Options,
+    run: Work["run"]
   ): Chain {
     return this.add(kind, options, (place, assembly) => {
+      mustBeFunction("f", f)
       const concurrency = concurrencyLimit(options.concurrency ?? 1)
       const work = { run, concurrency, ordered: options.ordered ?? true, isMany: kind === "transformMany" }
       const stage = place(roomFor(concurrency), (setting) => new WorkStage(setting, work))
@@ -163,7 +182,11 @@ export class Chain {
         assembly.stages.push(stage)
         return stage
       }
-      return wire(place, assembly)
+      try {
+        return wire(place, assembly)
+      } catch (error) {
+        throw error instanceof RangeError && !(error instanceof BadStage) ? new BadStage(error, name, origin) : error
+      }
     })
   }
 }
