@@ -1,5 +1,6 @@
-import { Cause, Effect, Exit } from "effect"
+import { Cause, Effect, Exit, Fiber, TestClock } from "effect"
 import { Unobserved } from "taskwright"
+import { expect } from "vitest"
 
 /** Runs `effect` and gives its exit, with every aggregate that reached `Unobserved` meanwhile (and later). */
 export const watchUnobserved = (effect) =>
@@ -30,3 +31,21 @@ export const heapUsed = () => {
   globalThis.gc()
   return process.memoryUsage().heapUsed
 }
+
+/** Runs `effect` while an hour of test time passes. */
+export const overTime = (effect) =>
+  Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(TestClock.adjust("1 hour"), Fiber.join(fiber)))
+
+/** Runs `effect`, and fails the test if a sleep that it began is still pending when it ends. */
+export const leavingNoTimer = (effect) =>
+  Effect.clockWith((clock) => {
+    let pending = 0
+    const sleep = (duration) =>
+      Effect.acquireUseRelease(
+        Effect.sync(() => pending++),
+        () => clock.sleep(duration),
+        () => Effect.sync(() => pending--)
+      )
+    const check = Effect.sync(() => expect(pending, "pending timers").toBe(0))
+    return Effect.ensuring(Effect.withClock(effect, Object.assign(Object.create(clock), { sleep })), check)
+  })

@@ -1,8 +1,10 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as FiberRef from "effect/FiberRef"
 import { AggregateFailure } from "../AggregateFailure.js"
 import type { Outcome } from "../Outcome.js"
+import { currentWork } from "./currentWork.js"
 import { errorOf, flatten, type Held, leavesOf } from "./failure.js"
 import { report } from "./unobserved.js"
 
@@ -19,11 +21,11 @@ export const aggregate = (held: Iterable<Held>, distinct?: boolean): AggregateFa
 export const causeOf = (failure: AggregateFailure<unknown>): Cause.Cause<AggregateFailure<unknown>> =>
   failure.defects.length > 0 ? Cause.die(failure) : Cause.fail(failure)
 
-/** Hands everything held to `Unobserved`. */
+/** Hands everything held to `Unobserved`, naming the item or task that the current fiber works on. */
 export const abandon = (held: Iterable<Held>, distinct?: boolean): Effect.Effect<void> =>
-  Effect.suspend(() => {
+  FiberRef.getWith(currentWork, ({ site }) => {
     const failure = aggregate(held, distinct)
-    return failure === undefined ? Effect.void : report(failure)
+    return failure === undefined ? Effect.void : report(aggregate([{ cause: causeOf(failure), site }])!)
   })
 
 /** Hands a failure to a user's handler. If the handler fails, both go to `Unobserved`. */

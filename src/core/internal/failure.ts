@@ -89,6 +89,7 @@ const toPlace = (site: Site): Place => {
 }
 
 const nest = (inner: Failure<unknown>, outer: Place): Failure<unknown> => {
+  if (inner.taskId !== undefined && inner.taskId === outer.taskId) return inner
   const { name, ...unnamed } = outer
   const isLevel = outer.index !== undefined || outer.taskId !== undefined || name !== undefined
   const ownsLevel = inner.index !== undefined || inner.taskId !== undefined || inner.name !== undefined

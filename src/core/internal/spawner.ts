@@ -16,10 +16,12 @@ export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 export class Spawner {
   constructor(private readonly runtime: Runtime.Runtime<never>) {}
 
-  /** A spawner whose fibers see `value` in `ref`. It drops the ref's history, which would grow with each generation. */
+  /** A spawner whose fibers see `value` in `ref`. It drops the refs' history, which grows with each generation. */
   with<T>(ref: FiberRef.FiberRef<T>, value: T): Spawner {
     const { context, runtimeFlags, fiberRefs } = this.runtime
-    const locals = new Map(fiberRefs.locals).set(ref, [[FiberId.none as FiberId.Single, value]])
+    const locals: typeof fiberRefs.locals = new Map()
+    for (const [other, history] of fiberRefs.locals) locals.set(other, history.length > 1 ? [history[0]] : history)
+    locals.set(ref, [[FiberId.none as FiberId.Single, value]])
     return new Spawner(Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }))
   }
 

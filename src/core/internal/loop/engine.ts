@@ -196,19 +196,22 @@ export class Loop<A> {
     if (this.starting + this.waking === 0) this.pump()
   }
 
+  siteOf({ index, item }: Lane<A>): Site {
+    return { ...(this.plan.siteOf?.(index) ?? { index, item }), origin: this.plan.origin }
+  }
+
   succeeded(lane: Lane<A>): void {
     this.succeededCount++
     this.finish(lane)
   }
 
   failed(lane: Lane<A>, raised: Cause.Cause<unknown>): void {
-    const { index, item } = lane
     const wasInterrupted = Cause.isInterruptedOnly(raised)
     const isCancelled = wasInterrupted && (this.isCancelling || this.plan.allowsSelfCancel === true)
     const cause = wasInterrupted && !isCancelled ? selfInterruption("The item") : raised
-    const held = { cause, site: { ...(this.plan.siteOf?.(index) ?? { index, item }), origin: this.plan.origin } }
+    const held = { cause, site: this.siteOf(lane) }
     if (!isCancelled) this.held.push(held)
-    this.plan.onNoValue?.(index, held)
+    this.plan.onNoValue?.(lane.index, held)
     this.finish(lane)
     if (!isCancelled && this.onFailure !== "continue") this.stopAfterFailure()
   }

@@ -1,5 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import { currentWork } from "../currentWork.js"
 import { isContextTracked } from "./asyncContext.js"
 import type { Lane, Loop, Plan } from "./engine.js"
 
@@ -23,8 +25,13 @@ export const fiberLane =
     body: (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>,
     onValue: (value: B, lane: Lane<A>) => void
   ): Plan<A>["serve"] =>
-  (loop, lane) =>
-    Effect.withFiberRuntime((fiber) => {
+  (loop, lane) => {
+    const work = {
+      get site() {
+        return lane.isBusy ? loop.siteOf(lane) : {}
+      }
+    }
+    const serve = Effect.withFiberRuntime<void, never, unknown>((fiber) => {
       const fields = fiber as FiberFields
       const cleanRefs = fiber.getFiberRefs()
       const cleanThenRun = Effect.flatMap(
@@ -59,6 +66,8 @@ export const fiberLane =
       const rest = Effect.flatMap(park, begin)
       return begin()
     })
+    return Effect.zipRight(FiberRef.set(currentWork, work), serve)
+  }
 
 /** Lanes see their own children, so any spawner serves. */
 export const watchingForks = <T>(spawner: T): T => spawner

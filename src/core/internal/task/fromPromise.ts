@@ -2,12 +2,12 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
+import { currentWork } from "../currentWork.js"
 import { abandon, unlessInterrupted } from "../deliver.js"
 import { describeError } from "../describe.js"
 import type { Held } from "../failure.js"
 import { Origin } from "../origin.js"
 import { withSpawner } from "../spawner.js"
-import { currentTask } from "./state.js"
 
 /** Whether a rejection is only the answer to our own abort. Any other AbortError is a failure. */
 export const answersAbort = (error: unknown, signal: AbortSignal): boolean =>
@@ -26,6 +26,7 @@ export const fromPromise = <A, E = Cause.UnknownException>(
   const toError = options.catch ?? ((error) => new Cause.UnknownException(error, describeError(error)) as E)
   return Effect.uninterruptibleMask((restore) =>
     withSpawner((spawner) => {
+      const { site } = spawner.get(currentWork)
       const controller = new AbortController()
       const rejected: Array<Held> = []
       let result: Exit.Exit<A, unknown> | undefined
@@ -38,8 +39,8 @@ export const fromPromise = <A, E = Cause.UnknownException>(
           (value) => settle(Exit.succeed(value)),
           (error: unknown) => {
             if (answersAbort(error, controller.signal)) return
-            rejected.push({ cause: Cause.fail(error), site: { ...spawner.get(currentTask)?.site, origin } })
-            if (controller.signal.aborted) spawner.spawn(abandon(rejected))
+            rejected.push({ cause: Cause.fail(error), site: { origin } })
+            if (controller.signal.aborted) spawner.with(currentWork, { site }).spawn(abandon(rejected))
             else settle(Exit.fail(error))
           }
         )

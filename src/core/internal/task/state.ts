@@ -6,6 +6,7 @@ import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
 import { hasProperty } from "effect/Predicate"
 import type { Outcome } from "../../Outcome.js"
+import { currentWork } from "../currentWork.js"
 import { outcomeOf } from "../deliver.js"
 import { attribute, type Held, leavesOf, type Site } from "../failure.js"
 import { badOption } from "../options.js"
@@ -129,7 +130,8 @@ export class TaskState implements Task<unknown, unknown> {
       metrics.started.unsafeUpdate(1, noLabels)
       metrics.running.unsafeModify(1, noLabels)
     }
-    this.fiber = spawner.with(currentTask, this).run(traced, (exit) => {
+    const own = spawner.with(currentTask, this)
+    this.fiber = (isCounted ? own.with(currentWork, this) : own).run(traced, (exit) => {
       if (isCounted) metrics.running.unsafeModify(-1, noLabels)
       this.end(exit)
     })

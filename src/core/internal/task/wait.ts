@@ -28,12 +28,12 @@ const afterEnd = <A, E>(task: AnyTask, next: (state: TaskState) => Effect.Effect
  * Waits for the task and gives its value or raises its error, which observes it. An error that then reaches a group or
  * a loop still names this task. Joining a cancelled task interrupts the caller; `outcome` does not.
  */
-export const join = <A, E>(task: Task<A, E>): Effect.Effect<A, E> =>
-  afterEnd(task, (state) => state.observe() as Exit.Exit<A, E>)
+export const join = <T extends AnyTask>(task: T): Effect.Effect<ValueOf<T>, ErrorOf<T>> =>
+  afterEnd(task, (state) => state.observe() as Exit.Exit<ValueOf<T>, ErrorOf<T>>)
 
 /** Waits for the task and tells how it ended, which observes it. Never fails. */
-export const outcome = <A, E>(task: Task<A, E>): Effect.Effect<Outcome<A, E>> =>
-  afterEnd(task, (state) => withOutcomes([state], ([only]) => Effect.succeed(only))) as Effect.Effect<Outcome<A, E>>
+export const outcome = <T extends AnyTask>(task: T): Effect.Effect<Outcome<ValueOf<T>, ErrorOf<T>>> =>
+  afterEnd(task, (state) => withOutcomes([state], ([only]) => Effect.succeed(only))) as Effect.Effect<never>
 
 /** Where the task stands now. It neither waits, nor observes a failure, nor starts a lazy task. */
 export const status = (task: AnyTask): Effect.Effect<Status> => Effect.sync(() => taskState(task).status)

@@ -1,0 +1,109 @@
+import { type Cause, Context, Data, Effect, Stream } from "effect"
+import { AggregateFailure, Cancellation, type Outcome, Parallel, Policy, Task, TaskGroup } from "taskwright"
+import * as promises from "taskwright/promise"
+import { expectTypeOf } from "vitest"
+
+class NotFound extends Data.TaggedError("NotFound")<{ id: number }> {}
+class Denied extends Data.TaggedError("Denied")<{ user: string }> {}
+class Database extends Context.Tag("Database")<Database, string>() {}
+
+declare const find: Effect.Effect<number, NotFound>
+declare const check: Effect.Effect<string, Denied, Database>
+declare const token: Cancellation.Token
+type Both = AggregateFailure<NotFound | Denied>
+
+// A group's error is inferred, through generators, nested starts and nested groups.
+const group = TaskGroup.run(
+  Effect.gen(function* () {
+    yield* Task.start(Task.start(check))
+    yield* Task.start(TaskGroup.run(Task.start(find)))
+    yield* Task.background(Effect.fail("handled elsewhere"))
+    return true
+  })
+)
+expectTypeOf(group).toEqualTypeOf<Effect.Effect<boolean, Both, Database>>()
+expectTypeOf(TaskGroup.run(Effect.asVoid(Task.start(Effect.void)))).toEqualTypeOf<Effect.Effect<void>>()
+
+// @ts-expect-error A task needs a group, even one that cannot fail.
+void Effect.runPromise(Task.start(Effect.void))
+// @ts-expect-error So does background work.
+void Effect.runPromise(Task.background(find))
+
+// Handling narrows.
+const withoutNotFound = group.pipe(AggregateFailure.catchTag("NotFound", (error) => Effect.succeed(error.id)))
+expectTypeOf(withoutNotFound).toEqualTypeOf<Effect.Effect<boolean | number, AggregateFailure<Denied>, Database>>()
+expectTypeOf(AggregateFailure.catchTag(withoutNotFound, "Denied", (error) => Effect.succeed(error.user))).toEqualTypeOf<
+  Effect.Effect<boolean | number | string, never, Database>
+>()
+// @ts-expect-error No such tag.
+AggregateFailure.catchTag(group, "Missing", () => Effect.void)
+expectTypeOf(group.pipe(AggregateFailure.handle((error) => error._tag === "Denied"))).toEqualTypeOf<
+  Effect.Effect<boolean | undefined, AggregateFailure<NotFound>, Database>
+>()
+expectTypeOf(group.pipe(AggregateFailure.first)).toEqualTypeOf<Effect.Effect<boolean, NotFound | Denied, Database>>()
+
+// `when` narrows the outcome, and tuples keep their positions.
+declare const found: Task.Task<number, NotFound>
+declare const checked: Task.Task<string, Denied>
+Task.continueWith(
+  found,
+  (outcome) => Effect.succeed(expectTypeOf(outcome).toEqualTypeOf<Outcome.Succeeded<number>>()),
+  { when: "succeeded" }
+)
+Task.continueWith(
+  found,
+  (outcome) => Effect.succeed(expectTypeOf(outcome).toEqualTypeOf<Outcome.Failed<NotFound> | Outcome.Died>()),
+  { when: "failed" }
+)
+// @ts-expect-error Without `when` there may be no value.
+Task.continueWith(found, (outcome) => Effect.succeed(outcome.value))
+expectTypeOf(Task.whenAll([found, checked])).toEqualTypeOf<Effect.Effect<[number, string], Both>>()
+expectTypeOf(Effect.flatMap(Task.whenAny([found, checked]), (winner) => Task.join(winner))).toEqualTypeOf<
+  Effect.Effect<number | string, NotFound | Denied>
+>()
+
+// Loops wrap, flatten, and add Cancelled only with a token.
+expectTypeOf(Parallel.map([1], Effect.succeed)).toEqualTypeOf<Effect.Effect<Array<number>>>()
+expectTypeOf(Parallel.map([1], () => Parallel.map([2], () => find))).toEqualTypeOf<
+  Effect.Effect<Array<Array<number>>, AggregateFailure<NotFound>>
+>()
+expectTypeOf(Parallel.map(Stream.fromEffect(check), () => find, { token })).toEqualTypeOf<
+  Effect.Effect<Array<number>, Both | Cancellation.Cancelled, Database>
+>()
+expectTypeOf(Parallel.settle(new Set([1]), () => find)).toEqualTypeOf<
+  Effect.Effect<Array<Outcome.Outcome<number, NotFound>>>
+>()
+expectTypeOf(Parallel.invoke([find, check])).toEqualTypeOf<Effect.Effect<[number, string], Both, Database>>()
+expectTypeOf(Parallel.invoke({ find, check })).toEqualTypeOf<
+  Effect.Effect<{ find: number; check: string }, Both, Database>
+>()
+expectTypeOf(
+  Parallel.reduce([1], { initial: () => 0, step: (sum, item) => Effect.succeed(sum + item), combine: (a, b) => a + b })
+).toEqualTypeOf<Effect.Effect<number>>()
+
+// Policies.
+expectTypeOf(find.pipe(Policy.timeout(5), Policy.retry({ while: (error) => error._tag === "NotFound" }))).toEqualTypeOf<
+  Effect.Effect<number, AggregateFailure<NotFound | Cause.TimeoutException>>
+>()
+expectTypeOf(find.pipe(Policy.fallback(() => check))).toEqualTypeOf<Effect.Effect<number | string, Both, Database>>()
+expectTypeOf(Policy.fallback(find, (error) => Effect.succeed(error.id))).toEqualTypeOf<Effect.Effect<number>>()
+expectTypeOf(group.pipe(Policy.wrapErrors((error) => error._tag))).toEqualTypeOf<
+  Effect.Effect<boolean, AggregateFailure<"NotFound" | "Denied">, Database>
+>()
+expectTypeOf(Cancellation.guard(find, token)).toEqualTypeOf<Effect.Effect<number, NotFound | Cancellation.Cancelled>>()
+
+// A callback may fail only as its source says.
+declare const source: Cancellation.Source<NotFound>
+Cancellation.register(source, find)
+expectTypeOf(Cancellation.cancel(source)).toEqualTypeOf<Effect.Effect<void, AggregateFailure<NotFound>>>()
+// @ts-expect-error A bare token has nobody to fail to.
+Cancellation.register(token, find)
+
+expectTypeOf(promises.map([1], async (item) => `${item}`)).toEqualTypeOf<Promise<Array<string>>>()
+expectTypeOf(promises.group(async ({ start }) => await start(async () => 1))).toEqualTypeOf<Promise<number>>()
+// @ts-expect-error The runtime has no Database.
+void promises.createRuntime().run(check)
+
+// Generic code can join too.
+export const startAndJoin = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E, Task.Supervised<E>> =>
+  Effect.flatMap(Task.start(effect), Task.join)
