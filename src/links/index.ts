@@ -1,0 +1,1 @@
+export * as Links from "./Links.js"

@@ -1,0 +1,75 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as fs from "node:fs"
+import * as http from "node:http"
+import * as https from "node:https"
+import { type FileFault, fileFault, type Files, type Io, maxHeaderSize, type Reply, type Send } from "./io.js"
+import { proxyVariables } from "./web/proxy.js"
+
+const attempt = <A>(call: () => A): Effect.Effect<A, FileFault> =>
+  Effect.try({ try: call, catch: (error) => fileFault((error as { code?: string }).code, (error as Error).message) })
+
+// Synchronous, since the process has nothing else to do, and a call to the thread pool costs more than these do.
+const files: Files = {
+  stat: (path) =>
+    attempt(() => {
+      const stats = fs.statSync(path)
+      return { kind: stats.isFile() ? "file" : stats.isDirectory() ? "folder" : "other", size: stats.size }
+    }),
+  isSymlink: (path) =>
+    Effect.orElseSucceed(
+      attempt(() => fs.lstatSync(path).isSymbolicLink()),
+      () => false
+    ),
+  list: (folder) => attempt(() => fs.readdirSync(folder)),
+  read: (path) => attempt(() => fs.readFileSync(path)),
+  write: (path, text) => attempt(() => fs.writeFileSync(path, text)),
+  rename: (from, to) => attempt(() => fs.renameSync(from, to)),
+  remove: (path) => attempt(() => fs.rmSync(path))
+}
+
+const replyOf = ({ statusCode, headers }: http.IncomingMessage): Reply => ({
+  status: statusCode!,
+  header: (name) => headers[name]?.toString(),
+  cookies: () =>
+    (headers["set-cookie"] ?? []).flatMap((cookie) => {
+      const [, name, value] = /^([^=;]+)=([^;]*)/.exec(cookie) ?? []
+      return name === undefined ? [] : [[name.trim(), value!.trim()] as const]
+    })
+})
+
+const sender =
+  (plain: http.Agent, secure: https.Agent): Send =>
+  (method, url, headers) =>
+    Effect.async((resume) => {
+      const [client, agent] = url.protocol === "https:" ? [https, secure] : [http, plain]
+      const onResponse = (response: http.IncomingMessage): void => {
+        const reply = Effect.succeed(replyOf(response))
+        // A HEAD has no body, and once it has ended its connection is free for the next request.
+        if (method === "HEAD") return void response.on("close", () => resume(reply)).resume()
+        response.destroy()
+        resume(reply)
+      }
+      try {
+        const request = client.request(url, { method, headers, agent, maxHeaderSize }, onResponse)
+        request.on("error", (error) => resume(Effect.fail(error))).end()
+        return Effect.sync(() => void request.destroy())
+      } catch (error) {
+        resume(Effect.fail(error))
+      }
+    })
+
+const closing = <A extends http.Agent>(make: () => A): Effect.Effect<A, never, Scope.Scope> =>
+  Effect.acquireRelease(Effect.sync(make), (agent) => Effect.sync(() => agent.destroy()))
+
+/** Files and HTTP straight from Node. Node's own client knows no proxies, so with one set it is the library's. */
+export const directIo = (offline: boolean): Effect.Effect<Io, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    if (!offline && Object.values(proxyVariables()).some(Boolean)) {
+      const { proxiedSend } = yield* Effect.promise(() => import("./platform.js"))
+      return { files, send: yield* proxiedSend }
+    }
+    const plain = yield* closing(() => new http.Agent({ keepAlive: true }))
+    const secure = yield* closing(() => new https.Agent({ keepAlive: true }))
+    return { files, send: sender(plain, secure) }
+  })

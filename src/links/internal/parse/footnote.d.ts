@@ -1,0 +1,5 @@
+// The published types of this plugin are for an older markdown-it.
+declare module "markdown-it-footnote" {
+  import type { MarkdownIt } from "markdown-it"
+  export default function footnote(md: MarkdownIt): void
+}

@@ -1,0 +1,20 @@
+import { distance } from "fastest-levenshtein"
+
+const stem = (name: string): string => name.replace(/(?<=.)\.\w+$/, "")
+
+/** The candidate that `wanted` is most likely a slip for: a few edits away, or the same but for its extension. */
+export const nearest = (wanted: string, candidates: Iterable<string>): string | undefined => {
+  const lower = wanted.toLowerCase()
+  const { length } = stem(lower)
+  let best: string | undefined
+  let limit = length < 3 ? 1 : length < 4 ? 2 : length < 12 ? 3 : 4
+  for (const candidate of candidates) {
+    if (candidate === wanted) continue
+    const other = candidate.toLowerCase()
+    const isSameStem = other.startsWith(lower.slice(0, length)) && stem(other).length === length
+    if (!isSameStem && Math.abs(other.length - lower.length) >= limit) continue
+    const edits = isSameStem && other !== lower ? 0.5 : distance(lower, other)
+    if (edits < limit) [best, limit] = [candidate, edits]
+  }
+  return best
+}

@@ -1,0 +1,86 @@
+import * as Cause from "effect/Cause"
+import { isUtf8 } from "node:buffer"
+import { STATUS_CODES } from "node:http"
+import { describeError } from "../../../core/internal/describe.js"
+import type { Reply } from "../io.js"
+import { broken, ok, unverified, type Verdict } from "../model.js"
+import type { Settings } from "../settings.js"
+
+/** What one request came to. */
+export interface Answer {
+  readonly verdict: Verdict
+  readonly status?: number
+  readonly redirect?: { readonly location: string; readonly cookies: ReturnType<Reply["cookies"]> }
+  /** Whether asking again may help. */
+  readonly isTransient?: boolean
+  /** The wait that the server asked for, in milliseconds, capped. `Policy.retry` reads it by this name. */
+  readonly retryAfter?: number | undefined
+}
+
+const redirects = new Set([301, 302, 303, 307, 308])
+
+/** Headers arrive as Latin-1, but a `Location` that is not ASCII is meant as UTF-8. */
+const asUtf8 = (header: string): string => {
+  const bytes = Buffer.from(header, "latin1")
+  return bytes.toString("latin1") === header && isUtf8(bytes) ? bytes.toString() : header
+}
+
+/** An HTTP date is in GMT even in the one form that does not say so. */
+const parseDate = (text: string = ""): number =>
+  /\d:\d\d:\d\d/.test(text) ? Date.parse(/\d\d:\d\d \d{4}$/.test(text) ? `${text} GMT` : text) : NaN
+
+const askedWait = (reply: Reply, now: number, cap: number): number | undefined => {
+  const asked = reply.header("retry-after")?.trim() ?? ""
+  // A date is measured on the server's own clock where it shows it.
+  const millis = /^\d+(\.\d+)?$/.test(asked)
+    ? Number(asked) * 1000
+    : parseDate(asked) - (parseDate(reply.header("date")) || now)
+  return Number.isNaN(millis) ? undefined : Math.min(Math.max(millis, 0), cap)
+}
+
+export const answerOf = (reply: Reply, settings: Settings, now: number): Answer => {
+  const { status } = reply
+  if (settings.accepts(status)) return { verdict: ok, status }
+  const text = `HTTP ${status} ${STATUS_CODES[status] ?? ""}`.trimEnd()
+  const location = redirects.has(status) ? reply.header("location") : undefined
+  if (location) return { verdict: broken(text), redirect: { location: asUtf8(location), cookies: reply.cookies() } }
+  if (status === 999 || reply.header("cf-mitigated") === "challenge") {
+    return { verdict: unverified(`${text}: the site turns away programs`), status }
+  }
+  if (status !== 429 && status !== 408 && (status < 500 || status > 599)) return { verdict: broken(text), status }
+  const retryAfter = askedWait(reply, now, settings.maxRetryAfterMillis)
+  return { verdict: status === 429 ? unverified(text) : broken(text), status, isTransient: true, retryAfter }
+}
+
+const faults: ReadonlyArray<readonly [code: RegExp, reason: string, isTransient: boolean]> = [
+  [/^(ECONNRESET|ECONNABORTED|EPIPE|UND_ERR_SOCKET)$/, "connection reset", true],
+  [/^(ETIMEDOUT|UND_ERR_CONNECT_TIMEOUT)$/, "timed out while connecting", true],
+  [/^EAI_AGAIN$/, "the host name could not be looked up", true],
+  [/^ENOTFOUND$/, "no such host", false],
+  [/^ECONNREFUSED$/, "connection refused", false],
+  [/^(EHOSTUNREACH|ENETUNREACH)$/, "host unreachable", false],
+  [/^(EPROTO|ERR_SSL_.*)$/, "the TLS handshake failed", false],
+  [/^HPE_/, "the reply is not valid HTTP", false]
+]
+
+/** Clients wrap the system's error, as a cause or as one attempt of several. */
+const innermost = (error: unknown, depth: number = 5): unknown => {
+  const { cause, errors } = (error ?? {}) as { cause?: unknown; errors?: ReadonlyArray<unknown> }
+  const inner = cause ?? errors?.[0]
+  return inner === undefined || depth === 0 ? error : innermost(inner, depth - 1)
+}
+
+export const answerOfFault = (error: unknown, { timeoutMillis }: Settings): Answer => {
+  if (Cause.isTimeoutException(error)) {
+    const limit = timeoutMillis < 1000 ? `${timeoutMillis}ms` : `${timeoutMillis / 1000}s`
+    return { verdict: broken(`timed out after ${limit}`), isTransient: true }
+  }
+  const fault = innermost(error)
+  const code = String((fault as { code?: unknown } | undefined)?.code)
+  const message = fault instanceof Error && fault.message !== "" ? fault.message : describeError(fault)
+  if (code === "EMFILE" || code === "ENFILE") {
+    return { verdict: unverified("too many open files here: lower the concurrency"), isTransient: true }
+  }
+  const [, reason = message, isTransient = false] = faults.find(([codes]) => codes.test(code)) ?? []
+  return { verdict: broken(/CERT|UNABLE_TO_VERIFY/.test(code) ? `bad certificate: ${message}` : reason), isTransient }
+}

@@ -1,0 +1,69 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import { printable } from "../../../core/internal/text.js"
+import type { Files } from "../io.js"
+import type { Settings } from "../settings.js"
+import { hasCredentials } from "./probe.js"
+
+const version = 1
+
+interface Success {
+  readonly status: number
+  /** An ISO date. */
+  readonly checkedAt: string
+}
+
+/** The web links that worked lately. */
+export interface Cache {
+  readonly has: (url: URL) => boolean
+  readonly add: (url: URL, status: number) => void
+}
+
+const entriesIn = (bytes: Uint8Array): Array<[string, Success]> | undefined => {
+  try {
+    const stored = JSON.parse(new TextDecoder().decode(bytes)) as { version: unknown; links: Record<string, Success> }
+    return stored.version === version ? Object.entries(stored.links) : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Loads the cache, and saves it when the scope closes, also after an interruption. Its troubles are only warnings. */
+export const openCache = (files: Files, { cache, accepts }: Settings): Effect.Effect<Cache, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    if (cache === undefined) return { has: () => false, add: () => {} }
+    const { path, maxAgeMillis } = cache
+    const warn = (problem: string): Effect.Effect<void> => Effect.logWarning(printable(`${path}: ${problem}.`))
+    const now = yield* Clock.currentTimeMillis
+    const checkedAt = new Date(now).toISOString()
+
+    const bytes = yield* Effect.either(files.read(path))
+    const stored = Either.isRight(bytes) ? entriesIn(bytes.right) : []
+    if (stored === undefined) yield* warn(`not a link cache of version ${version}, so it is started afresh`)
+    if (Either.isLeft(bytes) && !bytes.left.isMissing) yield* warn(`cannot read the cache: ${bytes.left.detail}`)
+    const successes = new Map(
+      stored?.filter(([, success]) => {
+        const age = now - Date.parse(success?.checkedAt)
+        return age >= 0 && age < maxAgeMillis
+      })
+    )
+
+    yield* Effect.addFinalizer(() => {
+      const links = Object.fromEntries([...successes].sort(([a], [b]) => (a < b ? -1 : 1)))
+      // Written beside and renamed, so that another run never reads half a file.
+      const draft = `${path}.${crypto.randomUUID()}.tmp`
+      return files.write(draft, `${JSON.stringify({ version, links }, undefined, 2)}\n`).pipe(
+        Effect.zipRight(files.rename(draft, path)),
+        Effect.catchAll(({ detail }) =>
+          Effect.zipRight(Effect.ignore(files.remove(draft)), warn(`cannot save the cache: ${detail}`))
+        )
+      )
+    })
+    return {
+      // A status that only an earlier run accepted is no success now.
+      has: (url) => accepts(successes.get(url.href)?.status ?? 0),
+      add: (url, status) => void (hasCredentials(url) || successes.set(url.href, { status, checkedAt }))
+    }
+  })
