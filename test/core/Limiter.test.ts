@@ -110,6 +110,38 @@ describe("rate", () => {
       expect(began).toEqual({ 1: 0, 2: 1000, 3: 2000 })
     })
   )
+
+  it.effect("counts each attempt of a retry inside the call, which keeps its slot and heeds a pause", () =>
+    Effect.gen(function* () {
+      const { limiter, began, note, call } = yield* setUp({ concurrency: 1, perKey: { rate: perSecond(1) } })
+      let attempt = 0
+      const flaky = Effect.gen(function* () {
+        yield* note(++attempt)
+        if (attempt === 2) yield* limiter.pause(1500, "a")
+        return yield* Effect.fail("no")
+      })
+      yield* Effect.fork(Effect.exit(limiter.run(Policy.retry(flaky, { retries: 2, delay: 0 }), { key: "a" })))
+      yield* call("next")
+      yield* TestClock.adjust(3000)
+      expect(began).toEqual({ 1: 0, 2: 1000, 3: 2500, next: 2500 })
+      expect(yield* limiter.counts).toEqual({ running: 0, waiting: 0, keys: 1 })
+    })
+  )
+
+  it.live("dates a start when it happens, so a blocked event loop cannot crowd a window", () =>
+    Effect.gen(function* () {
+      const limiter = yield* Limiter.make({ rate: { limit: 2, per: 40 } })
+      const dated = []
+      const work = (item) =>
+        Effect.sync(() => {
+          dated.push(performance.now())
+          if (item === 2) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100)
+        })
+      yield* Parallel.forEach(Parallel.range(0, 6), (item) => limiter.run(work(item)))
+      // Items 2 and 3 are admitted together, but 3 starts only after 2 has blocked. A lower bound holds under any load.
+      expect(dated[5] - dated[2]).toBeGreaterThanOrEqual(100 + 40 - 1)
+    })
+  )
 })
 
 describe("keys", () => {

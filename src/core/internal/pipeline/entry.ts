@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { Heap } from "../heap.js"
 import { sizeOf, type Source } from "../loop/cursor.js"
 import { Loop } from "../loop/engine.js"
-import { fiberLane, watchingForks } from "../loop/fiberLane.js"
+import { fiberLane } from "../loop/fiberLane.js"
 import type { Origin } from "../origin.js"
 import type { Spawner } from "../spawner.js"
 import type { Status } from "./model.js"
@@ -72,7 +72,7 @@ export class Entry implements Input {
   ): Feed {
     let accepted = 0
     const onAccepted = (): void => void accepted++
-    const loop: Loop<unknown> = new Loop(watchingForks(spawner), {
+    const loop: Loop<unknown> = new Loop(spawner, {
       source,
       origin,
       options: { concurrency: 1 },

@@ -6,7 +6,7 @@ import { describeValue } from "../describe.js"
 import type { Held } from "../failure.js"
 import { nothing } from "../loop/cursor.js"
 import { Loop } from "../loop/engine.js"
-import { fiberLane, watchingForks } from "../loop/fiberLane.js"
+import { fiberLane } from "../loop/fiberLane.js"
 import { Outlet, type Setting, Spread, Stage } from "./stage.js"
 
 export interface Work {
@@ -65,7 +65,7 @@ export class WorkStage extends Stage {
       return { done: false, value: MutableList.shift(this.inbox) }
     }
     // The loop sees an endless source, and may run no item ahead: each arrival releases one.
-    this.loop = new Loop(watchingForks(setting.host.spawner), {
+    this.loop = new Loop(setting.host.spawner, {
       source: { [Symbol.iterator]: () => ({ next }) },
       buffer: (concurrency) => -concurrency,
       options: { concurrency: Math.min(work.concurrency, setting.capacity), onFailure: "continue" },
