@@ -20,19 +20,42 @@ export interface CallSite {
   readonly provide: (effect: AnyEffect) => AnyEffect
 }
 
-/**
- * Calls a job's `run`, which may give an Effect, a promise or a value. Unlike `Task.fromPromise` it makes the signal
- * only if the job asks for it, since that costs more than all the rest.
- */
+/** Makes its signal only if the job asks for it, since that costs more than all the rest of an item. */
+class Context implements ItemContext {
+  // An own property, so that `{ ...context }` keeps it, with one getter for all, which V8 does not keep for each.
+  static readonly #signal: PropertyDescriptor = {
+    enumerable: true,
+    get(this: Context) {
+      return (this.#controller ??= new AbortController()).signal
+    }
+  }
+
+  declare readonly signal: AbortSignal
+  #controller: AbortController | undefined
+
+  constructor(
+    readonly attempt: number,
+    readonly index: number,
+    readonly key: string
+  ) {
+    Object.defineProperty(this, "signal", Context.#signal)
+  }
+
+  static abort(context: Context): void {
+    ;(context.#controller ??= new AbortController()).abort()
+  }
+}
+
+/** Calls a job's `run`, which may give an Effect, a promise or a value. A promise is treated as by `Task.fromPromise`. */
 export const call = (job: JobSpec, site: CallSite, work: WorkItem, item: unknown, attempt: number): AnyEffect =>
   // The call and the wait are one step, so that no interruption can come between them.
   Effect.async<unknown, unknown, unknown>((resume) => {
     const place = { index: work.index, item: work.input, attempt }
-    let controller: AbortController | undefined
+    const context = new Context(attempt, work.index, work.key)
     let isWaiting = true
     const abort = (): void => {
       isWaiting = false
-      ;(controller ??= new AbortController()).abort()
+      Context.abort(context)
     }
     const settle = (result: AnyEffect): boolean => {
       if (!isWaiting) return false
@@ -41,21 +64,13 @@ export const call = (job: JobSpec, site: CallSite, work: WorkItem, item: unknown
       return true
     }
     const onRejected = (error: unknown): void => {
-      if (settle(Effect.fail(error)) || (controller !== undefined && answersAbort(error, controller.signal))) return
+      if (settle(Effect.fail(error)) || answersAbort(error, context.signal)) return
       site.spawner.spawn(abandon([{ cause: Cause.fail(error), site: place }]))
     }
     const fail = (stray: unknown): boolean => {
       const wasWaiting = settle(Effect.fail(stray))
       if (wasWaiting) abort()
       return wasWaiting
-    }
-    const context: ItemContext = {
-      get signal() {
-        return (controller ??= new AbortController()).signal
-      },
-      attempt,
-      index: work.index,
-      key: work.key
     }
     try {
       // A resource of its own, so that what one item enters in an AsyncLocalStorage ends with it.

@@ -3,6 +3,7 @@ import { hasProperty } from "effect/Predicate"
 import { describeValue } from "../../../core/internal/describe.js"
 import { errorOf, isAggregate, leavesOf } from "../../../core/internal/failure.js"
 import { toMillis } from "../../../core/internal/options.js"
+import { userFrames } from "../../../core/internal/origin.js"
 import { maskPasswords } from "../../../core/internal/text.js"
 
 /** An error as plain JSON data, which is how it crosses threads and machines and how the journal keeps it. */
@@ -12,7 +13,7 @@ export interface ErrorBase {
   readonly message: string
   /** True for a bug in an Effect job: a throw or `Effect.die`. It is never retried. */
   readonly defect?: true
-  /** Kept for defects and for errors that have no tag. */
+  /** Where it was thrown: the frames outside Node, Effect and Taskwright. Kept for defects and errors with no tag. */
   readonly stack?: string
   readonly cause?: ErrorData
   /** The members of an aggregate, or what else was raised with this error. */
@@ -27,6 +28,7 @@ export type ErrorData = ErrorBase & Readonly<Record<string, unknown>>
 const deepest = 4
 const longestText = 16_384
 const mostMembers = 100
+const mostFrames = 10
 
 const clip = (text: string): string =>
   maskPasswords(text.length > longestText ? `${text.slice(0, longestText)}…` : text)
@@ -77,8 +79,10 @@ const convert = (error: unknown, depth: number, withStack: boolean = false): Err
     data.message = clip([...new Set((data.errors as Array<ErrorData> | undefined)?.map(headline))].join("; "))
   else if (fields.length > 0) data.message = describeValue(own, 300)
   if (cause !== undefined && depth > 0) data.cause = convert(cause, depth - 1)
-  const wantsStack = withStack || (_tag === undefined && depth === deepest)
-  if (wantsStack && hasProperty(error, "stack") && typeof error.stack === "string") data.stack = clip(error.stack)
+  if ((withStack || (_tag === undefined && depth === deepest)) && hasProperty(error, "stack")) {
+    const frames = userFrames(error.stack).slice(0, mostFrames)
+    if (frames.length > 0) data.stack = frames.map((frame) => `at ${frame}`).join("\n")
+  }
   return data as ErrorData
 }
 

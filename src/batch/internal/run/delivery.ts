@@ -32,8 +32,8 @@ interface Sink {
 /** Hands results to `onResult` one at a time, in input order if asked. After it has failed once, it gets no more. */
 export class Delivery {
   private readonly turn = Effect.unsafeMakeSemaphore(1).withPermits(1)
-  private readonly early = new Map<number, readonly [Admitted, Fate]>()
-  private next = 0
+  private readonly waiting = new Map<number, readonly [Admitted, Fate]>()
+  private nextInOrder = 0
   private isBroken = false
 
   constructor(
@@ -42,41 +42,55 @@ export class Delivery {
     private readonly sink: Sink
   ) {}
 
-  /** Returns when the result was delivered, or waits in the buffer. `number` counts the items that lanes have taken. */
+  /**
+   * Keeps the result at once, and gives the wait for its delivery, or none if an earlier item is still running. Should
+   * that wait be interrupted, `finish` delivers it. `number` counts the items that lanes have taken.
+   */
   put(number: number, item: Admitted, fate: Fate): Effect.Effect<void, never, unknown> {
-    if (!this.isOrdered) return this.turn(this.deliver(item, fate))
-    this.early.set(number, [item, fate])
-    return number === this.next ? this.turn(this.deliverWaiting()) : Effect.void
-  }
-
-  private deliverWaiting(): Effect.Effect<void, never, unknown> {
-    return Effect.whileLoop({
-      while: () => this.early.has(this.next),
-      body: () => this.deliver(...this.early.get(this.next)!),
-      step: () => {
-        this.early.delete(this.next++)
-        this.sink.onRoom()
-      }
-    })
-  }
-
-  private deliver(item: Admitted, fate: Fate): Effect.Effect<void, never, unknown> {
-    return Effect.matchCause(
-      Effect.suspend(() => {
-        if (fate === "withdrawn" || this.isBroken) return Effect.void
-        const returned: unknown = this.onResult(toResult(item, fate))
-        if (Effect.isEffect(returned)) return returned
-        return isPromiseLike(returned) ? Effect.promise(() => returned) : Effect.void
-      }),
-      {
-        onSuccess: () => {
-          if (typeof fate !== "string" && !this.isBroken) this.sink.onDelivered(item, fate)
-        },
-        onFailure: (cause) => {
-          this.isBroken = true
-          this.sink.onError(cause)
+    this.waiting.set(number, [item, fate])
+    if (!this.isOrdered) return this.turn(this.deliver(number))
+    if (number !== this.nextInOrder) return Effect.void
+    return this.turn(
+      Effect.whileLoop({
+        while: () => this.waiting.has(this.nextInOrder),
+        body: () => this.deliver(this.nextInOrder),
+        step: () => {
+          this.nextInOrder++
+          this.sink.onRoom()
         }
-      }
+      })
     )
+  }
+
+  /** Delivers what a cancelled run has left waiting. */
+  finish(): Effect.Effect<void, never, unknown> {
+    const left = [...this.waiting.keys()].sort((a, b) => a - b)
+    return Effect.forEach(left, (number) => this.deliver(number), { discard: true })
+  }
+
+  /** Uninterruptible, so that a result is delivered and recorded, or neither. */
+  private deliver(number: number): Effect.Effect<void, never, unknown> {
+    return Effect.uninterruptible(
+      Effect.suspend(() => {
+        const [item, fate] = this.waiting.get(number)!
+        this.waiting.delete(number)
+        if (fate === "withdrawn" || this.isBroken) return Effect.void
+        return Effect.matchCause(this.call(toResult(item, fate)), {
+          onSuccess: () => (fate === "skipped" ? undefined : this.sink.onDelivered(item, fate)),
+          onFailure: (cause) => {
+            this.isBroken = true
+            this.sink.onError(cause)
+          }
+        })
+      })
+    )
+  }
+
+  private call(result: Result): Effect.Effect<unknown, unknown, unknown> {
+    return Effect.suspend(() => {
+      const returned: unknown = this.onResult(result)
+      if (Effect.isEffect(returned)) return returned
+      return isPromiseLike(returned) ? Effect.promise(() => returned) : Effect.void
+    })
   }
 }

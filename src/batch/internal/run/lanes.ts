@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Stream from "effect/Stream"
+import { abandon } from "../../../core/internal/deliver.js"
 import type { Loop } from "../../../core/internal/loop/engine.js"
 import { fiberLane } from "../../../core/internal/loop/fiberLane.js"
 import { startLoop } from "../../../core/internal/loop/run.js"
@@ -32,6 +33,7 @@ export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const { control, tally, record, options } = lanes
+      const running = new Map<number, Admitted>()
       const isOrdered = options.ordered === true && options.onResult !== undefined
       const delivery =
         options.onResult &&
@@ -42,41 +44,38 @@ export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
         })
 
       const settle = (number: number, item: Admitted, fate: Fate): Effect.Effect<void, never, unknown> => {
+        running.delete(number)
         if (typeof fate !== "string") {
           tally.add(item.work, fate)
           if (fate.status === "failed" && tally.hasTooManyFailures) control.drain("maxFailures")
           if (delivery === undefined) record(item, fate)
           control.report(tally)
         }
-        return delivery?.put(number, item, fate) ?? Effect.void
+        return delivery === undefined ? Effect.void : delivery.put(number, item, fate)
       }
 
-      const fateOf = (exit: Exit.Exit<ItemResult, unknown>): Fate => {
-        if (Exit.isSuccess(exit)) {
-          return exit.value.status === "interrupted" && exit.value.attempts === 0 ? "withdrawn" : exit.value
-        }
-        if (Cause.isInterruptedOnly(exit.cause)) return { status: "interrupted", attempts: 1, millis: 0 }
-        control.fail(exit.cause)
-        return "withdrawn"
-      }
-
-      const serve = (item: Admitted, number: number): Effect.Effect<void, never, unknown> =>
-        Effect.uninterruptibleMask((restoreItem) => {
-          if (item.hasSucceeded) return settle(number, item, "skipped")
-          // Lanes take their first items before any of them begins.
-          if (control.isStopping) return settle(number, item, "withdrawn")
-          if (item.refused)
-            return settle(number, item, { status: "failed", attempts: 0, millis: 0, error: item.refused })
-          return Effect.flatMap(Effect.exit(restoreItem(lanes.execute(item.work))), (exit) =>
-            settle(number, item, fateOf(exit))
-          )
+      const serve = (item: Admitted, number: number): Effect.Effect<void, never, unknown> => {
+        if (item.hasSucceeded) return settle(number, item, "skipped")
+        // Lanes take their first items before any of them begins.
+        if (control.isStopping) return settle(number, item, "withdrawn")
+        if (item.refused) return settle(number, item, { status: "failed", attempts: 0, millis: 0, error: item.refused })
+        running.set(number, item)
+        return Effect.matchEffect(lanes.execute(item.work), {
+          onSuccess: (result) =>
+            settle(number, item, result.status === "interrupted" && result.attempts === 0 ? "withdrawn" : result),
+          onFailure: (error) => {
+            control.fail(Cause.fail(error))
+            return settle(number, item, "withdrawn")
+          }
         })
+      }
 
       const loop: Loop<Admitted> = yield* startLoop<Admitted>({
         source: lanes.items,
         options: { concurrency: lanes.concurrency },
         origin: lanes.origin,
         buffer: isOrdered ? () => orderBuffer : undefined,
+        siteOf: (number) => ({ index: running.get(number)?.work.index, item: running.get(number)?.work.input }),
         serve: fiberLane(
           (lane) => serve(lane.item, lane.index),
           () => {}
@@ -85,6 +84,11 @@ export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
       control.attach(loop)
       if (Exit.isFailure(yield* Effect.exit(restore(loop.ended.await)))) control.cancel()
       yield* loop.ended.await
-      for (const { cause } of loop.failures) control.fail(cause)
+
+      for (const [number, item] of running) yield* settle(number, item, { status: "interrupted", attempts: 1, millis: 0 })
+      yield* delivery?.finish() ?? Effect.void
+      // What an item raises while it is being cancelled, such as a failed cleanup, is not its result.
+      if (loop.isCancelling) yield* abandon(loop.held)
+      for (const { cause } of loop.isCancelling ? loop.ownFailures : loop.failures) control.fail(cause)
     })
   )
