@@ -49,7 +49,7 @@ const makePacer = (
   let state: unknown = schedule?.initial
   return (error, attempt) =>
     Effect.gen(function* () {
-      if (attempt > retries || options.while?.(error) === false) return undefined
+      if (attempt > retries || (options.while !== undefined && !options.while(error))) return undefined
       const asked = hasProperty(error, "retryAfter") ? toMillis(error.retryAfter) : undefined
       if (schedule === undefined) {
         return asked ?? Math.min(delay * 2 ** Math.min(attempt - 1, 64), maxDelay) * (yield* Random.nextRange(0.5, 1))
