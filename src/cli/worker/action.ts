@@ -1,10 +1,12 @@
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import { guardStrays } from "../../batch/internal/item/strays.js"
 import { loadJob } from "../../batch/internal/loadJob.js"
 import type { Job } from "../../batch/Job.js"
 import * as RedisQueue from "../../batch/RedisQueue.js"
+import * as ThreadPool from "../../batch/ThreadPool.js"
 import * as Cancellation from "../../core/Cancellation.js"
 import { formatCount } from "../../internal/format.js"
 import { execute } from "../execute.js"
@@ -25,8 +27,10 @@ export const worker = (file: string, flags: WorkerFlags): Promise<never> =>
         yield* guardStrays
         const drain = yield* Cancellation.make()
         yield* Effect.forkScoped(Effect.zipRight(stopping, Cancellation.cancel(drain)))
-        const { queue, concurrency, lockDuration } = flags
-        const done = yield* RedisQueue.work(job, { url: queue || undefined, concurrency, lockDuration, drain })
+        const { queue, concurrency, threads, lockDuration } = flags
+        const done = yield* RedisQueue.work(job, { url: queue || undefined, concurrency, lockDuration, drain }).pipe(
+          Effect.provide(threads === undefined ? Layer.empty : ThreadPool.layer({ size: threads }))
+        )
         yield* Effect.logInfo(`Stopped: ${formatCount(done.succeeded)} succeeded, ${formatCount(done.failed)} failed.`)
         return 0 as const
       }).pipe(Effect.scoped, Logger.withMinimumLogLevel(flags.quiet === true ? LogLevel.Warning : LogLevel.Info)),

@@ -8,6 +8,12 @@ const lockDuration = (text: string): number => {
   return millis
 }
 
+const threads = (text: string): number => {
+  const count = wholeNumber(1)(text)
+  if (count > 1024) throw new InvalidArgumentError("Give at most 1024.")
+  return count
+}
+
 export const register = (program: Command): void => {
   program
     .command("worker")
@@ -19,6 +25,7 @@ export const register = (program: Command): void => {
       )
     )
     .option("-j, --concurrency <n>", "the most items running at once in this worker", wholeNumber(1))
+    .option("--threads <n>", "run the items on this many threads, one at a time on each", threads)
     .option(
       "--lock-duration <duration>",
       "how long it may be silent before others get its items (default: 30s)",

@@ -17,13 +17,13 @@ export interface Link {
   readonly subscriber: Redis
 }
 
-type Settings = Omit<RedisOptions, "replyMapping">
-
 const connectSeconds = 5
+const silentSeconds = 6
 
 const peer = <A>(name: string, load: () => Promise<A>): Effect.Effect<A, BatchError> =>
-  Effect.mapError(optionalPeer({ name, neededFor: "Running on a queue", install: "bullmq@6 ioredis" }, load), (error) =>
-    queueError(error.message, error)
+  Effect.mapError(
+    optionalPeer({ name, neededFor: "Running on a queue", install: "bullmq@6 ioredis@5" }, load),
+    (error) => queueError(error.message, error)
   )
 
 /** What went wrong with Redis, in a few words. */
@@ -102,8 +102,28 @@ const checkServer = (client: Redis, address: Address): Effect.Effect<void, Batch
     )
   })
 
+/**
+ * Has all connections remade when the server falls silent, as after a failover or a cut cable. It counts its own turns
+ * and not the time, so that a blocked event loop is not taken for silence.
+ */
+const watchForSilence = (commands: Redis, clients: ReadonlyArray<Redis>): Effect.Effect<never> => {
+  let bytesRead = 0
+  let silentTurns = 0
+  const turn = Effect.sync(() => {
+    const { status, stream } = commands
+    const isConnected = status === "ready" || status === "connect"
+    silentTurns = isConnected && stream.bytesRead === bytesRead ? silentTurns + 1 : 0
+    bytesRead = stream.bytesRead
+    if (silentTurns === 1 && status === "ready") commands.ping().catch(() => {})
+    // No answer is due while a large value is still on its way out.
+    if (silentTurns < (stream.writableLength > 0 ? 10 * silentSeconds : silentSeconds)) return
+    for (const client of clients) client.stream?.destroy(new Error(`no answer in ${silentTurns}s`))
+  })
+  return Effect.forever(Effect.delay(turn, "1 second"))
+}
+
 /** Loads BullMQ and connects, or fails within seconds. Once made, connections are remade for as long as it takes. */
-export const connect = (address: Address, settings: Settings): Effect.Effect<Link, BatchError, Scope.Scope> =>
+export const connect = (address: Address, settings: RedisOptions = {}): Effect.Effect<Link, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     const ioredis = yield* peer("ioredis", () => import("ioredis"))
     const bullmq = yield* peer("bullmq", () => import("bullmq"))
@@ -112,12 +132,12 @@ export const connect = (address: Address, settings: Settings): Effect.Effect<Lin
 
     // BullMQ makes a connection of its own with `duplicate`, and may reconnect it after it has been closed.
     class Client extends ioredis.Redis {
-      constructor(options: Settings) {
+      constructor(options: RedisOptions) {
         super(options)
         clients.push(this.on("error", () => {}).setMaxListeners(1000))
       }
-      override duplicate(override?: Settings): never {
-        return new Client({ ...this.options, ...override }) as never
+      override duplicate(override?: RedisOptions): Redis {
+        return new Client({ ...this.options, ...override })
       }
       override connect(): Promise<void> {
         return isClosed ? Promise.reject(new Error("Connection is closed.")) : super.connect()
@@ -144,12 +164,13 @@ export const connect = (address: Address, settings: Settings): Effect.Effect<Lin
       reconnectOnError: (error) => error.message.includes("READONLY"),
       ...settings
     })
-    const subscriber = new Client(commands.options)
+    const subscriber = commands.duplicate()
     yield* Effect.forEach([commands, subscriber], firstConnect).pipe(
       Effect.timeoutFail({ duration: connectSeconds * 1000, onTimeout: () => `no answer in ${connectSeconds}s` }),
       Effect.mapError((error) => unusable(address, error)),
       Effect.interruptible
     )
+    yield* Effect.forkScoped(Effect.interruptible(watchForSilence(commands, clients)))
     yield* checkServer(commands, address)
     return { bullmq, address, commands, subscriber }
   })

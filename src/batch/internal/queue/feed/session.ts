@@ -38,8 +38,8 @@ export const openFeed = (
   reconnectMillis: number
 ): Effect.Effect<Session, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
-    // Nothing is queued or resent behind the pump's back, and a server that falls silent counts as gone.
-    const link = yield* connect(address, { autoResendUnfulfilledCommands: false, socketTimeout: 7000 })
+    // A command resent behind the pump's back could add what it has since withdrawn.
+    const link = yield* connect(address, { autoResendUnfulfilledCommands: false })
     const names = namesOf(job, address.db)
     const run = runOf(info.journalId)
     const store = yield* openStore(link, names, run)

@@ -65,7 +65,7 @@ export const work = (
 ): Effect.Effect<{ succeeded: number; failed: number }, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     const { lockMillis, draining } = settings
-    const link = yield* connect(address, { socketTimeout: Math.max(lockMillis, 10_000) })
+    const link = yield* connect(address)
     const names = namesOf(job, address.db)
     const overrides = { concurrency: settings.concurrency }
     const session = yield* executor.open(job, { journalId: "", overrides, stopping: Effect.never })
