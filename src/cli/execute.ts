@@ -54,9 +54,16 @@ export const execute = async (
     process.exitCode = 1
     interrupt(1)
   })
+  const onEarlyExit = (code: number): void => {
+    if (code !== 0) return
+    complain("stopped: something called process.exit before the work was done.")
+    process.exitCode = 1
+  }
+  process.on("exit", onEarlyExit)
 
   const main = Effect.suspend(() => command(Deferred.await(stopping))).pipe(Effect.provide(plainLogs))
   const code = exitCodeOf(await Effect.runPromiseExit(main, { signal: interrupter.signal }))
+  process.off("exit", onEarlyExit)
   await Promise.all([flushed(process.stdout), flushed(process.stderr)])
   process.exit(forcedCode ?? code)
 }

@@ -31,7 +31,7 @@ interface Family extends Tally {
   variants: Map<string, Tally> | undefined
 }
 
-const mostExamples = 5
+export const mostExamples = 5
 const mostVariants = 8
 const mostFamilies = 500
 const longestMessage = 400
@@ -60,6 +60,12 @@ const patternOf = (message: string, item: unknown, index: number): string => {
 /** A copy, since a slice would keep the whole of a long text alive. */
 const detached = (text: string): string => Buffer.from(text).toString()
 
+export const toExample = (item: unknown, index: number, line: number | undefined): Omit<Example, "message"> => ({
+  index,
+  ...(line !== undefined && { line }),
+  item: detached(describeValue(item, 100))
+})
+
 /** Groups failures by cause, in bounded memory however many there are and however they differ. */
 export class Causes {
   private readonly families = new Map<string, Family>()
@@ -80,8 +86,7 @@ export class Causes {
     }
     for (const tally of [family, family.variants?.get(message)]) {
       if (tally === undefined || tally.count++ >= mostExamples) continue
-      const texts = { item: detached(describeValue(item, 100)), message: detached(printable(message)) }
-      tally.examples.push({ index, ...(line !== undefined && { line }), ...texts })
+      tally.examples.push({ ...toExample(item, index, line), message: detached(printable(message)) })
     }
   }
 

@@ -38,6 +38,8 @@ export interface Session {
   readonly run: RunItem<BatchError>
   /** How many items to hand it at once, unless the caller says. It wins over the job's own concurrency. */
   readonly concurrency?: number | undefined
+  /** Whether `run` is called uninterruptibly: it notices a cancellation itself, and still gives the true result. */
+  readonly answersInterruption?: boolean | undefined
   /** Called after each commit, with the items that `run` had given a result for. */
   readonly onRecorded?: ((items: ReadonlyArray<WorkItem>) => void) | undefined
 }

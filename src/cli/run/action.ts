@@ -1,14 +1,20 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { type Batch, type Job, Journal, RedisQueue } from "../../batch/index.js"
+import { type Batch, type Job, Journal, RedisQueue, ThreadPool } from "../../batch/index.js"
 import { loadJob } from "../../batch/internal/loadJob.js"
 import { execute } from "../execute.js"
 import { print } from "../export/print.js"
 import type { JobFlags } from "./flags.js"
 import { runBatch } from "./session.js"
 
-const executorOf = ({ queue }: JobFlags): Layer.Layer<never, { readonly message: string }> =>
-  queue === undefined || queue === "" ? Layer.empty : RedisQueue.layer({ url: queue })
+const executorOf = ({ queue, threads }: JobFlags): Layer.Layer<never, { readonly message: string }> => {
+  if (queue === undefined || queue === "")
+    return threads === undefined ? Layer.empty : ThreadPool.layer({ size: threads })
+  if (threads === undefined) return RedisQueue.layer({ url: queue })
+  return Layer.fail({
+    message: "with --queue or TASKWRIGHT_QUEUE the items run on the workers: give --threads to those."
+  })
+}
 
 export const run = (file: string, input: string, flags: JobFlags): Promise<never> =>
   execute(

@@ -5,15 +5,27 @@ import { paint } from "../terminal.js"
 
 const mostCauses = 10
 
-/** Failures by cause, each with its first items, as lines for `stream`. */
+type Listed = Omit<Batch.Example, "message"> & { readonly message?: string }
+
+/** A heading with a count, and the first items that it covers, as lines for `stream`. */
+export const groupLines = (
+  stream: NodeJS.WriteStream,
+  heading: string,
+  count: number,
+  items: ReadonlyArray<Listed>
+): Array<string> => [
+  `  ${paint(stream, "red", `${formatCount(count)} ×`)} ${heading}`,
+  ...items.map(({ line, index, item, message = heading }) => {
+    const place = paint(stream, "dim", line === undefined ? `item ${index}:` : `line ${line}:`)
+    return `      ${place} ${item}${message === heading ? "" : ` → ${message}`}`
+  }),
+  ...(count > items.length ? [`      and ${formatCount(count - items.length)} more`] : [])
+]
+
+/** Failures by cause. */
 export const causeLines = (stream: NodeJS.WriteStream, causes: ReadonlyArray<Batch.FailureCause>): Array<string> => [
-  ...causes.slice(0, mostCauses).flatMap(({ message, count, examples }) => [
-    `  ${paint(stream, "red", `${formatCount(count)} ×`)} ${message}`,
-    ...examples.map((example) => {
-      const place = example.line === undefined ? `item ${example.index}` : `line ${example.line}`
-      return `      ${paint(stream, "dim", `${place}:`)} ${example.item}${example.message === message ? "" : ` → ${example.message}`}`
-    }),
-    ...(count > examples.length ? [`      and ${formatCount(count - examples.length)} more`] : [])
-  ]),
+  ...causes
+    .slice(0, mostCauses)
+    .flatMap(({ message, count, examples }) => groupLines(stream, message, count, examples)),
   ...(causes.length > mostCauses ? [`  and ${counted(causes.length - mostCauses, "more cause")}`] : [])
 ]

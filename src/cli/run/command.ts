@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander"
-import { addRunFlags, type JobFlags } from "./flags.js"
+import { addRunFlags, type JobFlags, threadCount } from "./flags.js"
 
 export const register = (program: Command): void => {
   const command = program
@@ -8,6 +8,7 @@ export const register = (program: Command): void => {
     .argument("<job>", "a .ts, .js or .mjs file whose default export is a function or a Job")
     .argument("<input>", "a CSV, TSV, JSON, JSON Lines or text file, or - for stdin")
   addRunFlags(command)
+    .option("--threads <n>", "run the items on this many threads, one at a time on each", threadCount)
     .addOption(
       new Option("--queue <url>", "run the items on this job's workers, through Redis").env("TASKWRIGHT_QUEUE")
     )

@@ -43,6 +43,11 @@ const maxFailures = (text: string): RunFlags["maxFailures"] => {
   throw new InvalidArgumentError("Give a count of 1 or more, or a share up to 100%, like 20 or 5%.")
 }
 
+export const threadCount = (text: string): number => {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 1024) return Number(text)
+  throw new InvalidArgumentError("Give a whole number from 1 to 1024.")
+}
+
 /** A path. An empty one is most often a shell variable that was not set. */
 export const filePath = (text: string): string => {
   if (text === "" || text === "-") throw new InvalidArgumentError("Give the name of a file.")

@@ -1,10 +1,12 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
 import { Batch, Input, type Job } from "../../batch/index.js"
 import { guardStrays } from "../../batch/internal/item/strays.js"
 import * as Cancellation from "../../core/Cancellation.js"
 import { counted } from "../../core/internal/text.js"
+import * as Unobserved from "../../core/Unobserved.js"
 import { inputOptions } from "../inputFlags.js"
 import { showProgress } from "../progress.js"
 import { complain } from "../terminal.js"
@@ -29,6 +31,25 @@ const optionsOf = (flags: RunFlags): Omit<Batch.Options, "onResult"> => {
   return { concurrency, retries, timeout, rate, journal, fresh, out, report, maxFailures }
 }
 
+/** Guards against stray callbacks, and tells `use` how many defects have gone to `Unobserved`, from any thread. */
+const countingStrays = <A, E>(use: (strays: () => number) => Effect.Effect<A, E, Scope.Scope>): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
+    let count = 0
+    const counting = Unobserved.layer((failure) => {
+      count += failure.defects.length
+      return Unobserved.report(failure)
+    })
+    return Effect.provide(
+      Effect.scoped(
+        Effect.zipRight(
+          guardStrays,
+          use(() => count)
+        )
+      ),
+      counting
+    )
+  })
+
 /**
  * Runs a batch as `run` and `exec` do, with progress and a summary on stderr, and gives the exit code. `stopping` drains
  * it and interruption cancels it; either way `--out` is written and the summary printed.
@@ -39,48 +60,50 @@ export const runBatch = <A, E>(
   flags: RunFlags,
   { stopping, afterRun, ...extras }: Extras<A, E>
 ): Effect.Effect<0 | 1, Complaint> =>
-  Effect.gen(function* () {
-    const source = input === "-" ? Input.stdin(inputOptions(flags)) : Input.file(input, inputOptions(flags))
-    const strays = yield* guardStrays
-    const drain = yield* Cancellation.make()
-    const token = yield* Cancellation.make()
-    let latest: Batch.Progress | undefined
+  countingStrays((strays) =>
+    Effect.gen(function* () {
+      const source = input === "-" ? Input.stdin(inputOptions(flags)) : Input.file(input, inputOptions(flags))
+      const drain = yield* Cancellation.make()
+      const token = yield* Cancellation.make()
+      let latest: Batch.Progress | undefined
 
-    const batch = Effect.flatMap(showProgress({ noun: "items", quiet: flags.quiet }), (display) => {
-      const onProgress = (progress: Batch.Progress): void => {
-        const { succeeded, failed, skipped, retries, total } = (latest = progress)
-        const note = drain.isCancelled ? "stopping" : retries > 0 ? counted(retries, "retry", "retries") : undefined
-        display.update({ done: succeeded + failed, failed, skipped, total, note })
-      }
-      return Batch.run(job, source, { ...optionsOf(flags), ...extras, onProgress, drain, token })
-    })
-    yield* stopping.pipe(
-      Effect.tap(() => complain("stopping once the running items have ended. Press Ctrl-C again to cancel them.")),
-      Effect.zipRight(Cancellation.cancel(drain)),
-      Effect.forkScoped
-    )
-
-    return yield* Effect.uninterruptibleMask((restore) =>
-      Effect.gen(function* () {
-        // On a fiber that the signal does not reach, so that a cancelled run still ends with its summary.
-        const fiber = yield* Effect.forkDaemon(Effect.interruptible(Effect.scoped(batch)))
-        if (Exit.isFailure(yield* Effect.exit(restore(Fiber.await(fiber))))) yield* Cancellation.cancel(token)
-        const exit = yield* Fiber.await(fiber)
-        if (Exit.isFailure(exit)) {
-          if (latest !== undefined && latest.succeeded + latest.failed > 0) {
-            process.stderr.write(`Before it stopped: ${countsLine(latest)}\n`)
-          }
-          return yield* Effect.failCause(exit.cause)
+      const batch = Effect.flatMap(showProgress({ noun: "items", quiet: flags.quiet }), (display) => {
+        const onProgress = (progress: Batch.Progress): void => {
+          const { succeeded, failed, skipped, retries, total } = (latest = progress)
+          const note = drain.isCancelled ? "stopping" : retries > 0 ? counted(retries, "retry", "retries") : undefined
+          display.update({ done: succeeded + failed, failed, skipped, total, note })
         }
-        const summary = exit.value
-        const isWell = summary.failed + summary.interrupted + strays.count === 0 && summary.stopped === undefined
-        const printSummary = Effect.sync(() => {
-          if (flags.quiet !== true || !isWell) process.stderr.write(summaryText(summary, flags.fresh === true))
-          if (strays.count > 0) complain(`${counted(strays.count, "error")} came from stray callbacks: see above.`)
-        })
-        const wasSignalled = drain.isCancelled || token.isCancelled
-        yield* Effect.ensuring(restore((!wasSignalled && afterRun?.(summary)) || Effect.void), printSummary)
-        return isWell ? 0 : 1
+        return Batch.run(job, source, { ...optionsOf(flags), ...extras, onProgress, drain, token })
       })
-    )
-  }).pipe(Effect.scoped)
+      yield* stopping.pipe(
+        Effect.tap(() => complain("stopping once the running items have ended. Press Ctrl-C again to cancel them.")),
+        Effect.zipRight(Cancellation.cancel(drain)),
+        Effect.forkScoped
+      )
+
+      return yield* Effect.uninterruptibleMask((restore) =>
+        Effect.gen(function* () {
+          // On a fiber that the signal does not reach, so that a cancelled run still ends with its summary.
+          const fiber = yield* Effect.forkDaemon(Effect.interruptible(Effect.scoped(batch)))
+          if (Exit.isFailure(yield* Effect.exit(restore(Fiber.await(fiber))))) yield* Cancellation.cancel(token)
+          const exit = yield* Fiber.await(fiber)
+          if (Exit.isFailure(exit)) {
+            if (latest !== undefined && latest.succeeded + latest.failed > 0) {
+              process.stderr.write(`Before it stopped: ${countsLine(latest)}\n`)
+            }
+            return yield* Effect.failCause(exit.cause)
+          }
+          const summary = exit.value
+          const isWell = summary.failed + summary.interrupted + strays() === 0 && summary.stopped === undefined
+          const printSummary = Effect.sync(() => {
+            if (flags.quiet !== true || !isWell) process.stderr.write(summaryText(summary, flags.fresh === true))
+            if (strays() > 0)
+              complain(`the job also threw ${counted(strays(), "error")} outside any item's result: see above.`)
+          })
+          const wasSignalled = drain.isCancelled || token.isCancelled
+          yield* Effect.ensuring(restore((!wasSignalled && afterRun?.(summary)) || Effect.void), printSummary)
+          return isWell ? 0 : 1
+        })
+      )
+    })
+  )

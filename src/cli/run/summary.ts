@@ -2,7 +2,7 @@ import type { Batch } from "../../batch/index.js"
 import { counted, printable } from "../../core/internal/text.js"
 import { formatCount, formatMillis, formatRate } from "../../internal/format.js"
 import { paint } from "../terminal.js"
-import { causeLines } from "./causes.js"
+import { causeLines, groupLines } from "./causes.js"
 
 const { stderr } = process
 
@@ -50,6 +50,9 @@ export const summaryText = (summary: Batch.Summary, wasFresh: boolean): string =
       ? "The input has no items."
       : `${countsLine(summary)} in ${formatMillis(elapsedMillis)}${details.length > 0 ? ` (${details.join(", ")})` : ""}`,
     ...causeLines(stderr, summary.causes),
+    ...(summary.interrupted > 0
+      ? groupLines(stderr, "interrupted", summary.interrupted, summary.firstInterrupted)
+      : []),
     ...nextSteps(summary, wasFresh)
   ]
   return `${lines.filter(Boolean).join("\n")}\n`

@@ -21,21 +21,18 @@ export const owning = <A>(owner: Owner, body: () => A): A => (guards > 0 ? owner
 
 /**
  * While the scope is open, an uncaught exception or unhandled rejection fails the attempt that began its callback. If
- * that has ended, or is unknown, it goes to `Unobserved` and is counted. For programs that own their process.
+ * that has ended, or is unknown, it goes to `Unobserved` as a defect. For programs that own their process.
  */
-export const guardStrays: Effect.Effect<{ readonly count: number }, never, Scope.Scope> = withSpawner((spawner) => {
-  const strays = { count: 0 }
+export const guardStrays: Effect.Effect<void, never, Scope.Scope> = withSpawner((spawner) => {
   const onStray = (error: unknown): void => {
     const owner = owners.getStore()
     if (owner?.fail(error) === true) return
-    strays.count++
     spawner.spawn(abandon([{ cause: Cause.die(error), site: { name: "a stray callback", ...owner?.site } }]))
   }
   return Effect.acquireRelease(
     Effect.sync(() => {
       guards++
       process.on("uncaughtException", onStray).on("unhandledRejection", onStray)
-      return strays
     }),
     () =>
       Effect.sync(() => {

@@ -7,7 +7,8 @@ import type { Loop } from "../../../core/internal/loop/engine.js"
 import { fiberLane } from "../../../core/internal/loop/fiberLane.js"
 import { startLoop } from "../../../core/internal/loop/run.js"
 import type { Origin } from "../../../core/internal/origin.js"
-import type { ItemResult, WorkItem } from "../item/model.js"
+import type { Session } from "../executor.js"
+import type { ItemResult, Limits } from "../item/model.js"
 import type { Control } from "./control.js"
 import { Delivery, type Fate, orderBuffer } from "./delivery.js"
 import type { Admitted } from "./identify.js"
@@ -21,7 +22,8 @@ export interface Lanes {
   readonly options: AnyOptions
   readonly control: Control
   readonly tally: Tally
-  readonly execute: (work: WorkItem) => Effect.Effect<ItemResult, unknown>
+  readonly session: Session
+  readonly limits: Limits
   readonly record: (item: Admitted, result: ItemResult) => void
 }
 
@@ -32,7 +34,7 @@ export interface Lanes {
 export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const { control, tally, record, options } = lanes
+      const { control, tally, record, options, session, limits } = lanes
       const running = new Map<number, Admitted>()
       const isOrdered = options.ordered === true && options.onResult !== undefined
       const delivery =
@@ -60,7 +62,7 @@ export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
         if (control.isStopping) return settle(number, item, "withdrawn")
         if (item.refused) return settle(number, item, { status: "failed", attempts: 0, millis: 0, error: item.refused })
         running.set(number, item)
-        return Effect.matchEffect(lanes.execute(item.work), {
+        const settled = Effect.matchEffect(session.run(item.work, limits), {
           onSuccess: (result) =>
             settle(number, item, result.status === "interrupted" && result.attempts === 0 ? "withdrawn" : result),
           onFailure: (error) => {
@@ -68,6 +70,7 @@ export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
             return settle(number, item, "withdrawn")
           }
         })
+        return session.answersInterruption === true ? Effect.uninterruptible(settled) : settled
       }
 
       const loop: Loop<Admitted> = yield* startLoop<Admitted>({
@@ -85,7 +88,8 @@ export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
       if (Exit.isFailure(yield* Effect.exit(restore(loop.ended.await)))) control.cancel()
       yield* loop.ended.await
 
-      for (const [number, item] of running) yield* settle(number, item, { status: "interrupted", attempts: 1, millis: 0 })
+      for (const [number, item] of running)
+        yield* settle(number, item, { status: "interrupted", attempts: 1, millis: 0 })
       yield* delivery?.finish() ?? Effect.void
       // What an item raises while it is being cancelled, such as a failed cleanup, is not its result.
       if (loop.isCancelling) yield* abandon(loop.held)

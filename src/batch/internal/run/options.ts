@@ -4,7 +4,7 @@ import type * as Effect from "effect/Effect"
 import type { AggregateFailure } from "../../../core/AggregateFailure.js"
 import type { Token } from "../../../core/Cancellation.js"
 import type * as Limiter from "../../../core/Limiter.js"
-import type { FailureCause } from "../causes.js"
+import type { Example, FailureCause } from "../causes.js"
 import type { ErrorBase } from "../item/errorData.js"
 import type { Stored } from "../item/json.js"
 import type { Issue } from "../item/schema.js"
@@ -72,6 +72,8 @@ export interface Summary extends Progress {
   readonly elapsedMillis: number
   /** This run's failures, most frequent cause first. The journal has every one in full. */
   readonly causes: ReadonlyArray<FailureCause>
+  /** The first five items that were interrupted. */
+  readonly firstInterrupted: ReadonlyArray<Omit<Example, "message">>
   /** The journal's path, unless there was none. */
   readonly journal: string | undefined
 }

@@ -92,7 +92,14 @@ export const runBatch = (
       }
       const isComplete = tally.hasReadAll && tally.ended === tally.total
       const stopped = isComplete ? undefined : control.reason
-      return { ...tally.progress, stopped, elapsedMillis, causes: tally.causes.list(), journal: path }
+      return {
+        ...tally.progress,
+        stopped,
+        elapsedMillis,
+        causes: tally.causes.list(),
+        firstInterrupted: tally.firstInterrupted,
+        journal: path
+      }
     }).pipe(
       Effect.scoped,
       Effect.onExit((exit) =>

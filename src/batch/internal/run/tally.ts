@@ -1,5 +1,5 @@
 import { badOption, wholeNumber } from "../../../core/internal/options.js"
-import { Causes } from "../causes.js"
+import { Causes, type Example, mostExamples, toExample } from "../causes.js"
 import type { ItemResult, WorkItem } from "../item/model.js"
 import type { AnyOptions, Progress } from "./options.js"
 
@@ -20,6 +20,7 @@ const failureLimit = (maxFailures: AnyOptions["maxFailures"]): ((items: number) 
 /** The counts of one run. */
 export class Tally {
   readonly causes: Causes = new Causes()
+  readonly firstInterrupted: Array<Omit<Example, "message">> = []
   succeeded = 0
   failed = 0
   skipped = 0
@@ -37,6 +38,9 @@ export class Tally {
     this[result.status]++
     this.retries += Math.max(0, result.attempts - 1)
     if (result.status === "failed") this.causes.add(result.error, work.input, work.index, work.line)
+    if (result.status === "interrupted" && this.interrupted <= mostExamples) {
+      this.firstInterrupted.push(toExample(work.input, work.index, work.line))
+    }
   }
 
   /** Items that have a result. */

@@ -66,7 +66,8 @@ export const work = (intake: Intake, info: RunInfo, origin: Origin): Effect.Effe
       origin,
       items: admitItems(intake, run, register),
       concurrency: info.overrides.concurrency ?? session.concurrency ?? job.concurrency ?? defaultConcurrency,
-      execute: (item) => session.run(item, limits),
+      session,
+      limits,
       record: (item, result) => recorder.add(item.id, result, item.refused === undefined ? item.work : undefined)
     })
     recorder.commit()
