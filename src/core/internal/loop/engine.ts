@@ -1,4 +1,7 @@
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Scheduler from "effect/Scheduler"
@@ -95,6 +98,7 @@ export class Loop<A> {
   private readonly concurrency: number
   private readonly onFailure: "drain" | "cancel" | "continue"
   private readonly onProgress: ((progress: Progress) => void) | undefined
+  private readonly canBreathe: boolean
   private readonly lanes = new Set<Lane<A>>()
   private readonly parked: Array<Lane<A>> = []
   private untie: (() => void) | undefined
@@ -120,6 +124,9 @@ export class Loop<A> {
     this.spawner = under(spawner, this.token)
     this.startLimit = this.concurrency + (plan.buffer?.(this.concurrency) ?? Infinity)
     this.isAsync = !(spawner.get(FiberRef.currentScheduler) instanceof Scheduler.SyncScheduler)
+    // A test clock would take a lane that waits for the event loop for one that sleeps, and move on without it.
+    const clock = Context.get(spawner.get(DefaultServices.currentServices), Clock.Clock)
+    this.canBreathe = this.isAsync && !("adjust" in clock)
     this.context = plan.context ?? new AsyncContext()
     this.cursor = cursorOf(plan.source, this)
   }
@@ -168,7 +175,7 @@ export class Loop<A> {
   /** Gives an idle lane the next item if one can start now. If not, the lane should `park`, or end if `isOver`. */
   take(lane: Lane<A>): boolean {
     if (this.isHalted || this.starting > 0 || this.isBreathing || this.started >= this.startLimit) return false
-    if (needsBreath() && this.isAsync) {
+    if (this.canBreathe && needsBreath()) {
       this.isBreathing = true
       afterBreath(() => {
         this.isBreathing = false
