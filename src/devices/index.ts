@@ -1,4 +1,5 @@
 export { MissingPeer } from "../internal/optionalPeer.js"
+export { blocking, type BlockingDriver, type BlockingOptions } from "./blocking.js"
 export { clock, ClockReader, type Tick } from "./clock.js"
 export { DeviceError } from "./DeviceError.js"
 export type { Fix } from "./internal/nmea/fix.js"

@@ -1,0 +1,120 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Schedule, Stream } from "effect"
+import { execFileSync } from "node:child_process"
+import { closeSync, constants, openSync, readFileSync, writeSync } from "node:fs"
+import { join } from "node:path"
+import { blocking } from "taskwright/devices"
+import * as Monitor from "taskwright/Monitor"
+import { watchUnobserved } from "../support/effects.js"
+import { scratch } from "../support/process.js"
+import { eventually, readAll } from "./support.js"
+
+const forever = "Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0)"
+
+/** A TypeScript driver with these bodies, which notes its calls in a file. */
+const driver = ({ open = "", read, close = "" }) => {
+  const folder = scratch({
+    calls: "",
+    "scale.ts": `
+      import { appendFileSync, openSync, readSync } from "node:fs"
+      import { isMainThread } from "node:worker_threads"
+      const note = (call: string) => appendFileSync(new URL("calls", import.meta.url), call + ";")
+      export const open = (config) => { note("open"); ${open}; let reads = 0; return { config, next: () => ++reads } }
+      export const read = (handle, { signal }) => { note("read"); ${read} }
+      export const close = (handle) => { note("close " + typeof handle.next); ${close} }
+      export const reset = (config) => note("reset " + config.port)`
+  })
+  const calls = () => readFileSync(join(folder, "calls"), "utf8")
+  const reaches = (call) => Effect.promise(() => eventually(() => calls().endsWith(`${call};`)))
+  return { file: join(folder, "scale.ts"), folder, calls, reaches }
+}
+
+describe("a blocking driver", () => {
+  it("is read off the main thread, with a handle that could not be copied", async () => {
+    const { file, calls } = driver({ read: "return [handle.next(), handle.config.port, isMainThread]" })
+    const { values } = await readAll(blocking(file), { port: "a" }, { count: 2 })
+    expect(values).toEqual([
+      [1, "a", false],
+      [2, "a", false]
+    ])
+    expect(calls()).toBe("open;read;read;close function;")
+  })
+
+  it.scopedLive("is closed on its own thread when a read heeds the signal", () =>
+    Effect.gen(function* () {
+      const { file, calls, reaches } = driver({
+        read: `while (true) { signal.throwIfAborted(); ${forever.replace(/\)$/, ", 5)")} }`
+      })
+      const monitor = yield* Monitor.make(blocking(file, { grace: "1 minute" }))
+      yield* Effect.all([monitor.start({}), reaches("read"), monitor.stop])
+      expect(calls()).toBe("open;read;close function;")
+    })
+  )
+
+  it.scopedLive.each(["open", "read"])("stops while %s never returns, and starts again", (call) =>
+    Effect.gen(function* () {
+      const hangs = (config) => `if (${config}.port === "dead") ${forever}`
+      const { file, calls, reaches } = driver(
+        call === "open" ? { open: hangs("config"), read: "return 1" } : { read: `${hangs("handle.config")}; return 1` }
+      )
+      const monitor = yield* Monitor.make(blocking(file, { grace: 10 }), { count: 1 })
+      yield* Effect.all([Effect.fork(monitor.start({ port: "dead" })), reaches(call), monitor.stop])
+      expect(calls()).toMatch(/^open;(read;)?reset dead;$/)
+      yield* Effect.all([monitor.start({ port: "live" }), monitor.join])
+      expect(calls()).toMatch(/reset dead;open;read;close function;$/)
+    })
+  )
+
+  it.live("stops while it is inside a system call, and reports the thread that it had to leave", () =>
+    Effect.gen(function* () {
+      const { file, folder, reaches } = driver({ read: `readSync(handle.config.fd, Buffer.alloc(1))` })
+      execFileSync("mkfifo", [join(folder, "pipe")])
+      const fd = openSync(join(folder, "pipe"), constants.O_RDWR)
+      const use = Effect.flatMap(Monitor.make(blocking(file, { grace: 500 })), (monitor) =>
+        Effect.all([monitor.start({ fd }), reaches("read"), monitor.stop])
+      )
+      const { exit, unobserved } = yield* watchUnobserved(Effect.scoped(use))
+      writeSync(fd, "x")
+      closeSync(fd)
+      expect(exit._tag).toBe("Success")
+      expect(unobserved.flatMap(({ failures, defects }) => [...failures, ...defects])).toMatchObject([
+        { error: { reason: "stuck" } }
+      ])
+    })
+  )
+
+  it.live("fails with what read threw, and then what close threw", () =>
+    Effect.gen(function* () {
+      const { file } = driver({ read: `throw new RangeError("overload")`, close: `throw new Error("stuck")` })
+      const { errors } = yield* Effect.flip(Stream.runDrain(Monitor.stream(blocking(file), {})))
+      expect(errors).toMatchObject([
+        { message: "scale.ts failed to read: RangeError: overload", cause: { name: "RangeError" } },
+        { message: "scale.ts failed to close: Error: stuck" }
+      ])
+    })
+  )
+
+  it.live("is not closed after an open that threw, and is reset after its thread died", () =>
+    Effect.gen(function* () {
+      const refusing = driver({ open: `throw new Error("absent")`, read: "" })
+      yield* Effect.flip(Stream.runDrain(Monitor.stream(blocking(refusing.file), {})))
+      expect(refusing.calls()).toBe("open;")
+      const dying = driver({ read: "process.exit(3)" })
+      const readings = Monitor.stream(blocking(dying.file), { port: "a" }, { restart: Schedule.once })
+      expect((yield* Effect.flip(Stream.runDrain(readings))).errors[1].message).toContain(
+        "its thread exited with code 3"
+      )
+      expect(dying.calls()).toBe("open;read;reset a;open;read;reset a;")
+    })
+  )
+
+  it.scopedLive("is refused if it has no read", () =>
+    Effect.gen(function* () {
+      const error = yield* Effect.flip(blocking(join(scratch({ "empty.mjs": "export {}" }), "empty.mjs")))
+      expect(error).toMatchObject({
+        reason: "unsuitable",
+        message: expect.stringContaining("export a function named read")
+      })
+    })
+  )
+})
