@@ -1,0 +1,143 @@
+import * as Cause from "effect/Cause"
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { isTagged } from "effect/Predicate"
+import * as Schedule from "effect/Schedule"
+import * as Stream from "effect/Stream"
+import { abandon } from "../../core/internal/deliver.js"
+import { describeError } from "../../core/internal/describe.js"
+import { flatten } from "../../core/internal/failure.js"
+import * as Monitor from "../../core/Monitor.js"
+import * as Unobserved from "../../core/Unobserved.js"
+import { DeviceError, MissingPeer } from "../../devices/index.js"
+import { execute } from "../execute.js"
+import { complain } from "../terminal.js"
+import { type Choice, choose } from "./choose.js"
+import type { MonitorFlags } from "./flags.js"
+import { openScreen, type Screen } from "./screen.js"
+
+type Readings = Stream.Stream<Monitor.Reading<unknown>, unknown>
+
+const messageOf = (error: unknown): string =>
+  error instanceof DeviceError || error instanceof MissingPeer || error instanceof Monitor.IdleTimeout
+    ? error.message
+    : describeError(error)
+
+/** No amount of waiting mends these. */
+const isPermanent = (error: unknown): boolean =>
+  error instanceof MissingPeer || (error instanceof DeviceError && error.reason === "unsuitable")
+
+const isUsersMistake = (error: unknown): boolean =>
+  isPermanent(error) || (error instanceof DeviceError && (error.reason === "notFound" || error.reason === "forbidden"))
+
+const reconnecting = Schedule.exponential(250).pipe(
+  Schedule.union(Schedule.spaced(5000)),
+  Schedule.whileInput((error: unknown) => !isPermanent(error))
+)
+
+/** `--interval` for a device that sets its own pace: a recording is slowed down, and a live one thinned out. */
+const spaced = (readings: Readings, millis: number, { isRecording }: Choice): Readings => {
+  if (isRecording) {
+    const restamped = (reading: Monitor.Reading<unknown>) => ({ ...reading, timestamp: Date.now() })
+    return Stream.map(
+      Stream.zipLeft(Stream.rechunk(readings, 1), Stream.fromSchedule(Schedule.fixed(millis))),
+      restamped
+    )
+  }
+  return Stream.changesWith(readings, (a, b) => Math.floor(a.timestamp / millis) === Math.floor(b.timestamp / millis))
+}
+
+/** Tells of each outage once, and again only if its cause changes. */
+const narrate = (statuses: Stream.Stream<Monitor.Status<unknown>>, screen: Screen) => {
+  let trouble: string | undefined
+  return Stream.runForEach(statuses, (status) =>
+    Effect.sync(() => {
+      if (status.state === "reconnecting") {
+        const message = status.cause.errors.map(messageOf).join(" ")
+        if (message !== trouble) screen.notice(`reconnecting: ${message}`)
+        trouble = message
+      } else if (status.state === "running" && trouble !== undefined) {
+        screen.notice("connected.")
+        trouble = undefined
+      }
+    })
+  )
+}
+
+const watch = (choice: Choice, flags: MonitorFlags) =>
+  Effect.gen(function* () {
+    const { reader, config } = choice
+    const spacing = reader.kind === "pushed" ? flags.interval : undefined
+    const monitor = yield* Monitor.make(reader, {
+      ...(spacing === undefined && { interval: flags.interval, count: flags.count }),
+      idleTimeout: flags.idleTimeout,
+      restart: flags.reconnect ? reconnecting : undefined
+    })
+    const screen = yield* openScreen(reader.name, monitor, flags)
+    yield* Effect.forkScoped(narrate(yield* monitor.subscribeStatuses, screen))
+    const { readings } = yield* monitor.subscribe()
+    const shown =
+      spacing === undefined
+        ? readings
+        : Stream.take(spaced(readings, spacing, choice), flags.count ?? Number.MAX_SAFE_INTEGER)
+    const showAll = Effect.zipRight(
+      monitor.start(config),
+      Stream.runForEachChunk(shown, (chunk) => screen.show(Chunk.toReadonlyArray(chunk)))
+    )
+    // Stopped before the screen closes, so that its last drawing is of the end.
+    yield* Effect.onInterrupt(showAll, () =>
+      Effect.catchAllCause(monitor.stop, (cause) => abandon([{ cause, site: {} }]))
+    )
+    yield* monitor.stop
+    if ((yield* monitor.counts).undecodable !== undefined && reader.name === "serial") {
+      screen.notice(
+        "some bytes are not text, and are shown as \ufffd. Check --encoding, and for a port --baud and --framing."
+      )
+    }
+  }).pipe(Effect.scoped)
+
+const report = (exit: Exit.Exit<void, unknown>): Effect.Effect<0 | 1, { readonly message: string }> => {
+  if (Exit.isSuccess(exit)) return Effect.succeed(0)
+  const { failures, defects } = flatten([{ cause: exit.cause, site: {} }])
+  const last = failures.at(-1)?.error
+  if (last instanceof Monitor.InvalidConfig) return Effect.fail(last)
+  if (defects.length === 0 && isUsersMistake(last)) return Effect.fail({ message: messageOf(last) })
+  for (const message of new Set(failures.map(({ error }) => messageOf(error)))) complain(message)
+  return defects.length === 0
+    ? Effect.succeed(1)
+    : Effect.failCause(defects.map(({ error }) => Cause.die(error)).reduce((a, b) => Cause.sequential(a, b)))
+}
+
+const isStuck = (error: unknown): boolean =>
+  isTagged(error, "WorkerFailed") && "reason" in error && error.reason === "stuck"
+
+/** Node waits for every thread before it exits, so with one that is stuck only a signal can end the process. */
+const endBySignal = (code: number): void => {
+  const signal = code === 130 ? "SIGINT" : "SIGTERM"
+  process.removeAllListeners(signal).kill(process.pid, signal)
+}
+
+const tellUnobserved = Unobserved.layer(({ failures, defects }) =>
+  Effect.sync(() => {
+    // An outage that lasts until the stop is the same few errors over and over, so its last says it all.
+    const lastAttempt = failures.filter(({ attempt }) => attempt === failures.at(-1)!.attempt)
+    for (const { error } of [...lastAttempt, ...defects]) {
+      if (isStuck(error)) process.off("exit", endBySignal).once("exit", endBySignal)
+      complain(
+        isStuck(error)
+          ? "the driver is blocked in a native call, and was left open."
+          : `at the end: ${messageOf(error)}`
+      )
+    }
+  })
+)
+
+export const action = (name: string, source: string | undefined, flags: MonitorFlags): Promise<never> =>
+  execute(() =>
+    choose(name, source, flags).pipe(
+      Effect.flatMap((choice) => Effect.flatMap(Effect.exit(watch(choice, flags)), report)),
+      Effect.scoped,
+      Effect.provide(tellUnobserved)
+    )
+  )

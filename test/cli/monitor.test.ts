@@ -1,0 +1,236 @@
+import { execFileSync, spawnSync } from "node:child_process"
+import { cpSync, mkdirSync, readdirSync, realpathSync, symlinkSync } from "node:fs"
+import { join } from "node:path"
+import { describe, expect, it } from "vitest"
+import { cable, eventually, fileOf, sentence, tcpServer } from "../devices/support.js"
+import { binary, cli, needs, root, scratch, startCli, startNode } from "../support/process.js"
+
+const monitor = (args, options) => cli(["monitor", ...args], options)
+const objectsIn = (text) =>
+  text
+    .split("\n")
+    .filter(Boolean)
+    .map((line) => JSON.parse(line))
+const stamp = String.raw`\d{4}-\d\d-\d\dT[\d:.]{12}Z`
+const unstamped = (text) => text.replace(new RegExp(`^${stamp}`, "gm"), "T")
+
+const drive = [
+  sentence("GPGGA,120000,,,,,0,00,,,M,,M,,"),
+  sentence("GPGSV,1,1,00"),
+  "$GPRMC,120001,A,51",
+  sentence("GPRMC,120002,A,5130.0000,N,00007.5000,W,0.0,,010624,,,A")
+].join("\r\n")
+
+const readerOf = (definition) => `
+  import { Effect, Schema, Stream } from "effect"
+  import * as Monitor from "taskwright/Monitor"
+  const name: string = "mine"
+  export default ${definition}`
+
+describe("formats", () => {
+  it("prints one flat JSON object a line", async () => {
+    const { code, stdout } = await monitor(["system", "--count", "2", "--interval", "50ms", "--format", "json"])
+    const [first, second, ...rest] = objectsIn(stdout)
+    expect([code, rest]).toEqual([0, []])
+    expect(first).toMatchObject({ timestamp: expect.stringMatching(stamp), "cpu.percent": null })
+    expect(second["memory.usedBytes"]).toBeGreaterThan(0)
+    expect(Object.values(second).filter((value) => typeof value === "object" && value !== null)).toEqual([])
+  })
+
+  it("ends a file with exit 0, and says what it skipped", async () => {
+    const { code, stdout, stderr } = await monitor(["nmea", fileOf(drive), "--format", "csv", "--reconnect"])
+    expect(unstamped(stdout).split("\n")).toEqual([
+      "timestamp,sentence,time,timeOfDay,lat,lon,altitude,speed,course,satellites,hdop",
+      "T,GPGGA,,12:00:00.000,,,,,,0,",
+      "T,GPRMC,2024-06-01T12:00:02.000Z,12:00:02.000,51.5,-0.125,,0,,,",
+      ""
+    ])
+    expect([code, stderr]).toEqual([0, "taskwright: nmea: 2 readings, 1 unknown, 1 truncated\n"])
+  })
+
+  it("keeps a device's text as text", async () => {
+    const input = "=SUM(A1)\n-0.5\na;=b\n\u001b[2J\u009b\n"
+    const printed = async (format) => unstamped((await monitor(["serial", "-", "--format", format], { input })).stdout)
+    expect(await printed("csv")).toBe(`timestamp,value\nT,'=SUM(A1)\nT,-0.5\nT,"a;=b"\nT,\u001b[2J\u009b\n`)
+    expect(await printed("table")).toBe(
+      `timestamp${" ".repeat(17)}value\nT  =SUM(A1)\nT  -0.5\nT  a;=b\nT  \\u001b[2J\\u009b\n`
+    )
+    expect(await printed("json")).toContain('"value":"\\u001b[2J\\u009b"')
+  })
+
+  it("names the fix for text in another encoding", async () => {
+    const source = fileOf(Buffer.from("5 °C\n", "latin1"))
+    expect((await monitor(["serial", source])).stderr).toContain("Check --encoding")
+    expect(await monitor(["serial", source, "--encoding", "windows-1252"])).toMatchObject({
+      stdout: expect.stringContaining("5 °C"),
+      stderr: ""
+    })
+  })
+
+  it.for([
+    {
+      args: ["clock", "--interval", "150ms", "--count", "4"],
+      shows: [/elapsedMillis +\d+ {2}▁[▁-█]{2}█/, /clock stopped: 4 readings/]
+    },
+    { args: ["serial", "lines"], shows: [/ {2}t=20 rh: 41%/, /t +22 {2}▁█▅/, /rh +40 {2}█▁▁/] }
+  ])("draws sparklines on a terminal for $args.0", ({ args, shows }, context) => {
+    needs(context, "script")
+    const cwd = scratch({ lines: "t=20 rh: 41%\nt=24 rh: 40%\nt=22 rh: 40%\n" })
+    const command = [process.execPath, binary, "monitor", ...args].map((word) => `'${word}'`).join(" ")
+    const env = { ...process.env, TERM: "xterm", NO_COLOR: "1" }
+    const { stdout, status } = spawnSync("script", ["-qec", command, "/dev/null"], { cwd, env, encoding: "utf8" })
+    expect(status).toBe(0)
+    for (const pattern of shows) expect(stdout).toMatch(pattern)
+    expect(stdout).not.toContain("\u001b[0m")
+  })
+})
+
+describe("--interval on a source that pushes", () => {
+  it("slows a file down, and loses no line", async () => {
+    const { stdout } = await monitor([
+      "serial",
+      fileOf("a\nb\nc\nd"),
+      "--interval",
+      "20ms",
+      "--count",
+      "3",
+      "--format",
+      "json"
+    ])
+    expect(objectsIn(stdout).map(({ value }) => value)).toEqual(["a", "b", "c"])
+  })
+
+  it("thins a live source out", async () => {
+    const { stdout } = await monitor(["serial", "-", "--interval", "1h", "--format", "json"], { input: "a\nb\nc\n" })
+    expect(objectsIn(stdout).map(({ value }) => value)).toEqual(["a"])
+  })
+})
+
+describe("devices that fail", () => {
+  it("waits for a port, reconnects, and stops on Ctrl-C with 130", async (context) => {
+    const { port, send, plug, unplug } = await cable(context)
+    await unplug()
+    const { child, output, printed, done } = startCli([
+      "monitor",
+      "serial",
+      port,
+      "--baud",
+      "4800",
+      "--framing",
+      "8n2",
+      "--reconnect"
+    ])
+    await printed(/reconnecting: .* does not exist/)
+    for (const round of [1, 2]) {
+      await plug()
+      await eventually(() => output.stderr.split("connected.\n").length > round * 2 - 1)
+      expect(execFileSync("stty", ["-a", "-F", port], { encoding: "utf8" })).toMatch(/speed 4800[^]* cstopb/)
+      send(`line ${round}\n`)
+      await printed(new RegExp(`line ${round}`))
+      if (round === 1) await unplug()
+    }
+    child.kill("SIGINT")
+    const { code, stderr } = await done
+    expect([code, stderr]).toEqual([130, expect.stringContaining(`reconnecting: ${port} was disconnected.`)])
+  })
+
+  it("exits 1 after the readings of a device that went away", async () => {
+    const { source } = await tcpServer((socket) => socket.end("last words\n"))
+    expect(await monitor(["serial", source])).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining("last words"),
+      stderr: `taskwright: ${source} closed the connection.\n`
+    })
+  })
+
+  it("exits 1 when a device is silent past --idle-timeout", async () => {
+    const { done } = startCli(["monitor", "nmea", "-", "--idle-timeout", "200ms"])
+    expect(await done).toMatchObject({ code: 1, stderr: "taskwright: nmea gave no value for 200ms\n" })
+  })
+
+  it("says what to install when serialport is absent, and reads files without it", async (context) => {
+    const { port } = await cable(context)
+    const copy = scratch({ log: "a line" })
+    for (const name of ["dist", "package.json"]) cpSync(join(root, name), join(copy, name), { recursive: true })
+    mkdirSync(join(copy, "node_modules"))
+    const modules = realpathSync(join(root, "node_modules"))
+    for (const name of readdirSync(modules))
+      if (name !== "serialport") symlinkSync(join(modules, name), join(copy, "node_modules", name))
+    const run = (source) => startNode([join(copy, "dist/cli/main.js"), "monitor", "serial", source, "--reconnect"]).done
+    expect(await run(port)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining("Run: npm install serialport@13")
+    })
+    expect(await run(join(copy, "log"))).toMatchObject({ code: 0 })
+  })
+})
+
+describe("readers of one's own", () => {
+  it("loads one in TypeScript, with its set-up and --config over its own config", async () => {
+    const cwd = scratch({
+      "mine.ts": `${readerOf(`Effect.succeed(Monitor.polled({
+        name, interval: 0,
+        config: Schema.Struct({ gain: Schema.Number, unit: Schema.String }),
+        read: ({ gain, unit }) => Effect.succeed({ timestamp: 7n, axes: [gain, NaN], deep: { unit, at: new Date(0) } })
+      }))`)}
+      export const config = { gain: 1, unit: "g" }`
+    })
+    const { stdout } = await monitor(["mine.ts", "--count", "1", "--config", '{"gain":2}', "--format", "json"], { cwd })
+    expect(objectsIn(stdout)).toEqual([
+      {
+        timestamp: expect.stringMatching(stamp),
+        "value.timestamp": "7",
+        "axes.0": 2,
+        "axes.1": "NaN",
+        "deep.unit": "g",
+        "deep.at": "1970-01-01T00:00:00.000Z"
+      }
+    ])
+  })
+
+  it("says when a field comes too late for the CSV, and prints each failure", async () => {
+    const read = `() => Stream.concat(Stream.make({ a: 1 }, { a: 2, b: 3 }), Stream.fail(new Error("cable")))`
+    const cwd = scratch({
+      "mine.ts": readerOf(`Monitor.pushed({ name, read: ${read}, close: () => Effect.fail("stuck") })`)
+    })
+    const { code, stdout, stderr } = await monitor(["mine.ts", "--format", "csv"], { cwd })
+    expect([code, unstamped(stdout)]).toEqual([1, "timestamp,a\nT,1\nT,2\n"])
+    expect(stderr).toMatch(/no column for b, .*\ntaskwright: Error: cable\ntaskwright: stuck\n$/)
+  })
+
+  it("runs a blocking driver, and ends on Ctrl-C though it is inside a system call", async () => {
+    const cwd = scratch({
+      "driver.mjs": `
+        import { openSync, readSync } from "node:fs"
+        export const open = ({ path }) => ({ fd: openSync(path, "r+"), reads: 0 })
+        export const read = (handle) => (handle.reads++ === 0 ? "first" : readSync(handle.fd, Buffer.alloc(1)))`
+    })
+    execFileSync("mkfifo", [join(cwd, "pipe")])
+    const { child, printed, done } = startCli(["monitor", "driver.mjs", "--blocking", "--config", '{"path":"pipe"}'], {
+      cwd
+    })
+    await printed(/first/)
+    child.kill("SIGINT")
+    const { code, signal } = await done
+    expect(code ?? signal).toBeOneOf([130, "SIGINT"])
+  })
+})
+
+it.for([
+  [["thermometer"], 'there is no reader "thermometer". Use system, clock'],
+  [["nmea"], "nmea needs a source"],
+  [["serial", "ttyUSB9"], /ttyUSB9 does not exist.*(Ports found|No serial ports)/],
+  [["clock", "extra"], "clock takes no source"],
+  [["system", "--baud", "9600"], "--baud is for serial and nmea"],
+  [["serial", "-", "--framing", "9N1"], "like 8N1"],
+  [["serial", "-", "--config", '{"parity":"mark"}'], "The config of serial is invalid: parity"],
+  [["clock", "--config", "[]"], "Give a JSON object"],
+  [["absent.ts"], "absent.ts cannot be loaded"],
+  [["empty.mjs"], "must export as its default a reader"],
+  [["driver.mjs"], "Add --blocking"]
+])("refuses %j on one line, with exit 2", async ([args, message]) => {
+  const cwd = scratch({ "empty.mjs": "export {}", "driver.mjs": "export const read = () => 1" })
+  const { code, stdout, stderr } = await monitor(args, { cwd })
+  expect([code, stdout, stderr.split("\n").length]).toEqual([2, "", 2])
+  expect(stderr).toMatch(message)
+})
