@@ -31,7 +31,7 @@ export interface Lanes {
  * Runs the items on the loop engine, and returns when every lane has ended. An item's failure is a result like any
  * other, so the loop holds none; whatever else goes wrong is given to `control`.
  */
-export const runLanes = (lanes: Lanes): Effect.Effect<void> =>
+export const runLanes = (lanes: Lanes): Effect.Effect<void, never, unknown> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const { control, tally, record, options, session, limits } = lanes
