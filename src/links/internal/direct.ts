@@ -59,6 +59,9 @@ const sender =
       }
     })
 
+// The timeout closes idle connections, which a run over many hosts would otherwise pile up.
+const reuse = { keepAlive: true, timeout: 5000 }
+
 const closing = <A extends http.Agent>(make: () => A): Effect.Effect<A, never, Scope.Scope> =>
   Effect.acquireRelease(Effect.sync(make), (agent) => Effect.sync(() => agent.destroy()))
 
@@ -69,7 +72,7 @@ export const directIo = (offline: boolean): Effect.Effect<Io, never, Scope.Scope
       const { proxiedSend } = yield* Effect.promise(() => import("./platform.js"))
       return { files, send: yield* proxiedSend }
     }
-    const plain = yield* closing(() => new http.Agent({ keepAlive: true }))
-    const secure = yield* closing(() => new https.Agent({ keepAlive: true }))
+    const plain = yield* closing(() => new http.Agent(reuse))
+    const secure = yield* closing(() => new https.Agent(reuse))
     return { files, send: sender(plain, secure) }
   })

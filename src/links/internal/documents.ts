@@ -6,6 +6,8 @@ import type { ScanHtml } from "./parse/html.js"
 import { scanMarkdown } from "./parse/markdown.js"
 import { Outline } from "./parse/outline.js"
 import { blockLocator } from "./parse/places.js"
+import type { Settings } from "./settings.js"
+import { pathFrom } from "./tree.js"
 
 /** A document is parsed whole, in memory. */
 export const maxDocumentBytes = 32 * 1024 * 1024
@@ -26,18 +28,35 @@ export const readBounded = (files: Files, path: string): Effect.Effect<Uint8Arra
     Effect.mapError((fault) => fault.detail)
   )
 
-/** The text with `\n` line ends. Fails with why there is none, as a clause. */
-export const textOf = (content: string | Uint8Array, encoding: string | undefined): Effect.Effect<string, string> =>
-  Effect.suspend(() => {
-    if (content.length > maxDocumentBytes) return Effect.fail(tooLarge)
+const lineAfter = (text: string): number => text.split(/\r\n?|\n/).length
+
+/** The text with `\n` line ends. Fails with why there is none, as a clause. A guessed code page is a warning. */
+export const textOf = (
+  path: string,
+  content: string | Uint8Array,
+  { encoding, cwd }: Settings
+): Effect.Effect<string, string> =>
+  Effect.gen(function* () {
+    if (content.length > maxDocumentBytes) return yield* Effect.fail(tooLarge)
+    let isGuess = false
+    let text: string
     try {
-      const text = typeof content === "string" ? content.replace(/^\ufeff/, "") : decodeText(content, { encoding })
-      return text.includes("\0") ? Effect.fail("it is not text") : Effect.succeed(text.replace(/\r\n?/g, "\n"))
+      const onGuess = (): void => void (isGuess = true)
+      text = typeof content === "string" ? content.replace(/^\ufeff/, "") : decodeText(content, { encoding, onGuess })
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error
-      const line = error.before.split(/\r\n?|\n/).length
-      return Effect.fail(`on line ${line}, ${printable(error.message)}. Save it as UTF-8, or name its encoding`)
+      const fix = "Save it as UTF-8, or name its encoding"
+      return yield* Effect.fail(`on line ${lineAfter(error.before)}, ${printable(error.message)}. ${fix}`)
     }
+    const nul = text.indexOf("\0")
+    if (nul >= 0) return yield* Effect.fail(`line ${lineAfter(text.slice(0, nul))} holds a NUL byte, so it is not text`)
+    if (isGuess) {
+      const name = printable(pathFrom(cwd, path))
+      yield* Effect.logWarning(
+        `${name}: not UTF-8, so it is read as Windows-1252. If that is wrong, name its encoding.`
+      )
+    }
+    return text.replace(/\r\n?/g, "\n")
   })
 
 export const countLines = (text: string): number => text.split("\n").length - (text.endsWith("\n") || !text ? 1 : 0)

@@ -41,7 +41,7 @@ export const makeLocalChecker = (
     )
     const entryOf = yield* once((path) => Effect.either(files.stat(path)))
     const textAt = (path: string): Effect.Effect<string, string> =>
-      Effect.flatMap(readBounded(files, path), (bytes) => textOf(bytes, settings.encoding))
+      Effect.flatMap(readBounded(files, path), (bytes) => textOf(path, bytes, settings))
     const parsedAt = yield* once((path) => Effect.either(Effect.flatMap(textAt(path), (text) => parse(path, text))))
     const lineCountAt = yield* once((path) => Effect.either(Effect.map(textAt(path), countLines)))
 

@@ -13,7 +13,7 @@ const readOne = (
   content: Unsaved["content"] | undefined
 ): Effect.Effect<readonly [string, Parsed], InputError> =>
   Effect.gen(function* () {
-    const text = yield* textOf(content ?? (yield* readBounded(files, path)), settings.encoding)
+    const text = yield* textOf(path, content ?? (yield* readBounded(files, path)), settings)
     return [path, yield* parse(path, text)] as const
   }).pipe(Effect.mapError((why) => inputError(pathFrom(settings.cwd, path), `cannot read it: ${why}`)))
 

@@ -70,17 +70,21 @@ const innermost = (error: unknown, depth: number = 5): unknown => {
   return inner === undefined || depth === 0 ? error : innermost(inner, depth - 1)
 }
 
-export const answerOfFault = (error: unknown, { timeoutMillis }: Settings): Answer => {
+export const portOf = (url: URL): string => url.port || (url.protocol === "https:" ? "443" : "80")
+
+export const answerOfFault = (error: unknown, url: URL, { timeoutMillis }: Settings): Answer => {
   if (Cause.isTimeoutException(error)) {
     const limit = timeoutMillis < 1000 ? `${timeoutMillis}ms` : `${timeoutMillis / 1000}s`
     return { verdict: broken(`timed out after ${limit}`), isTransient: true }
   }
   const fault = innermost(error)
-  const code = String((fault as { code?: unknown } | undefined)?.code)
+  const { code = "", port } = (fault ?? {}) as { code?: string; port?: number }
   const message = fault instanceof Error && fault.message !== "" ? fault.message : describeError(fault)
   if (code === "EMFILE" || code === "ENFILE") {
     return { verdict: unverified("too many open files here: lower the concurrency"), isTransient: true }
   }
+  if (port !== undefined && String(port) !== portOf(url))
+    return { verdict: broken(`cannot reach the proxy: ${message}`) }
   const [, reason = message, isTransient = false] = faults.find(([codes]) => codes.test(code)) ?? []
   return { verdict: broken(/CERT|UNABLE_TO_VERIFY/.test(code) ? `bad certificate: ${message}` : reason), isTransient }
 }

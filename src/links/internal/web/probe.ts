@@ -6,7 +6,7 @@ import { broken, skipped } from "../model.js"
 import { webUrl } from "../route.js"
 import type { Settings } from "../settings.js"
 import { once } from "../tree.js"
-import type { Answer } from "./answer.js"
+import { type Answer, portOf } from "./answer.js"
 import { leadsToPrivate } from "./private.js"
 import { makeAsk } from "./requests.js"
 
@@ -17,8 +17,7 @@ const withoutCredentials = (url: URL): URL =>
 
 /** The headers given for the link's host, and the credentials in the link itself. */
 const privateHeaders = (url: URL, { headers }: Settings): Record<string, string> => {
-  const port = url.port || (url.protocol === "https:" ? "443" : "80")
-  const given = { ...headers.get(url.hostname), ...headers.get(`${url.hostname}:${port}`) }
+  const given = { ...headers.get(url.hostname), ...headers.get(`${url.hostname}:${portOf(url)}`) }
   if (!hasCredentials(url)) return given
   const pair = Buffer.from(percentDecode(`${url.username}:${url.password}`))
   return { authorization: `Basic ${pair.toString("base64")}`, ...given }

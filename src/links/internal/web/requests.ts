@@ -42,7 +42,7 @@ export const makeAsk = (send: Send, settings: Settings): Effect.Effect<Ask> =>
         isHopeless(url.host)
           ? Effect.succeed(notAsked)
           : Effect.matchEffect(Policy.timeout(send(method, url, { ...commonHeaders, ...headers }), timeoutMillis), {
-              onFailure: (error) => Effect.succeed(answerOfFault(error, settings)),
+              onFailure: (error) => Effect.succeed(answerOfFault(error, url, settings)),
               onSuccess: (reply) =>
                 Effect.flatMap(Clock.currentTimeMillis, (now) => heed(url.host, answerOf(reply, settings, now)))
             })
