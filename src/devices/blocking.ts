@@ -16,7 +16,7 @@ import type * as Host from "./internal/blocking/host.js"
 export interface BlockingDriver {
   /** Without it, the handle is the config. */
   readonly open?: (config: never) => unknown
-  /** Blocks until there is a value. One that waits in a loop can look at `signal.aborted` to return on `stop`. */
+  /** Blocks until there is a value, or gives undefined for "none yet". `signal` is aborted by `stop`. */
   readonly read: (handle: never, context: { readonly signal: AbortSignal }) => unknown
   readonly close?: (handle: never) => unknown
   /** Runs on a new thread in place of `close`, when the old one was ended or died with the handle on it. */
@@ -35,7 +35,7 @@ export interface BlockingOptions<Config> {
   readonly grace?: Duration.DurationInput
 }
 
-type ValueOf<Driver extends BlockingDriver> = Awaited<ReturnType<Driver["read"]>>
+type ValueOf<Driver extends BlockingDriver> = Exclude<Awaited<ReturnType<Driver["read"]>>, undefined>
 type OrUnknown<T> = [T] extends [undefined] ? unknown : T
 type ConfigOf<Driver extends BlockingDriver> = Driver extends { readonly open: (config: infer Config) => unknown }
   ? Config
@@ -85,11 +85,12 @@ export const blocking = <Driver extends BlockingDriver = BlockingDriver>(
         yield* Effect.tapError(opened, () => Effect.sync(() => (isRefused = true)))
         return session
       })
-    return Monitor.polled({
+    const reads = Monitor.polled({
       name,
       config: options.config,
       interval: options.interval ?? 0,
       open,
       read: (session) => failing("failed to read", pool.run("read", session) as Effect.Effect<ValueOf<Driver>, unknown>)
     })
+    return Monitor.transform(reads, () => (value) => (value === undefined ? [] : [value]))
   })

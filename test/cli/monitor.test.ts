@@ -48,6 +48,14 @@ describe("formats", () => {
     expect([code, stderr]).toEqual([0, "taskwright: nmea: 2 readings, 1 unknown, 1 truncated\n"])
   })
 
+  it("says so when a file has no readings", async () => {
+    expect(await monitor(["nmea", fileOf("")])).toMatchObject({
+      code: 0,
+      stdout: "",
+      stderr: "taskwright: nmea ended with no readings.\n"
+    })
+  })
+
   it("keeps a device's text as text", async () => {
     const input = "=SUM(A1)\n-0.5\na;=b\n\u001b[2J\u009b\n"
     const printed = async (format) => unstamped((await monitor(["serial", "-", "--format", format], { input })).stdout)

@@ -40,6 +40,11 @@ describe("a blocking driver", () => {
     expect(calls()).toBe("open;read;read;close function;")
   })
 
+  it("gives no reading for a read that returns nothing", async () => {
+    const { file } = driver({ read: "const turn = handle.next(); if (turn % 2 === 0) return turn" })
+    expect((await readAll(blocking(file), {}, { count: 2 })).values).toEqual([2, 4])
+  })
+
   it.scopedLive("is closed on its own thread when a read heeds the signal", () =>
     Effect.gen(function* () {
       const { file, calls, reaches } = driver({

@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
 import { isTagged } from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
@@ -76,7 +77,7 @@ const watch = (choice: Choice, flags: MonitorFlags) =>
     })
     const screen = yield* openScreen(reader.name, monitor, flags)
     yield* Effect.forkScoped(narrate(yield* monitor.subscribeStatuses, screen))
-    const { readings } = yield* monitor.subscribe()
+    const { readings } = yield* monitor.subscribe(spacing !== undefined && choice.isRecording ? { capacity: 1 } : {})
     const shown =
       spacing === undefined
         ? readings
@@ -90,6 +91,7 @@ const watch = (choice: Choice, flags: MonitorFlags) =>
       Effect.catchAllCause(monitor.stop, (cause) => abandon([{ cause, site: {} }]))
     )
     yield* monitor.stop
+    if (Option.isNone(yield* monitor.latest)) screen.notice(`${reader.name} ended with no readings.`)
     if ((yield* monitor.counts).undecodable !== undefined && reader.name === "serial") {
       screen.notice(
         "some bytes are not text, and are shown as \ufffd. Check --encoding, and for a port --baud and --framing."

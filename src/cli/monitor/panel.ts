@@ -63,11 +63,20 @@ export class Panel {
     }
   }
 
+  /** The fields to show in `room` rows. Those that have only been zero, like an unused link's rates, go first. */
+  private fitting(room: number): Array<[string, Cell]> {
+    const isIdle = (name: string): boolean => this.histories.get(name)?.every((value) => !value) ?? false
+    const idle = [...this.latest.keys()].filter(isIdle).reverse()
+    const hidden = new Set(idle.slice(0, Math.max(0, this.latest.size - room)))
+    return [...this.latest].filter(([name]) => !hidden.has(name)).slice(0, room)
+  }
+
   /** The text that takes the panel off the screen. */
   erase(): string {
     const { height } = this
     this.height = 0
-    return height === 0 ? "" : `\r\u001b[${height}A\u001b[J`
+    // Line by line: tmux takes an erasing from the top left corner for `clear`, and copies the screen to its history.
+    return height === 0 ? "" : `\r\u001b[K${"\u001b[A\u001b[K".repeat(height)}`
   }
 
   /** The text that draws the panel over its last drawing. */
@@ -75,7 +84,7 @@ export class Panel {
     const out = process.stdout
     const columns = (out.columns || 80) - 1
     const room = Math.max(1, (out.rows || 24) - 3)
-    const fields = [...this.latest].slice(0, room).map(([name, cell]) => ({ name, text: display(name, cell) }))
+    const fields = this.fitting(room).map(([name, cell]) => ({ name, text: display(name, cell) }))
     this.valueWidth = Math.min(widestValue, Math.max(this.valueWidth, ...fields.map(({ text }) => text.length)))
     const longestName = Math.max(0, ...fields.map(({ name }) => printable(name).length))
     const nameWidth = Math.min(longestName, Math.max(8, columns - this.valueWidth - 2))
@@ -88,9 +97,9 @@ export class Panel {
     })
     if (this.latest.size > room) lines.push(`… ${this.latest.size - room} more; --format json has them all`)
     lines.push(paint(out, style, cut(title, columns)))
-    const erasing = this.erase()
+    const toTop = this.height === 0 ? "" : `\r\u001b[${this.height}A`
     this.height = lines.length
     // With wrapping off, each line takes one row whatever its characters' widths, so the next erasing is exact.
-    return `${erasing}\u001b[?7l${lines.join("\n")}\u001b[?7h\n`
+    return `${toTop}\u001b[?7l${lines.map((line) => `${line}\u001b[K\n`).join("")}\u001b[?7h\u001b[J`
   }
 }

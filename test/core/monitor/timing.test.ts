@@ -164,6 +164,23 @@ describe("idle timeout", () => {
     })
   )
 
+  it.scoped("counts polls that give no value as silence", () =>
+    Effect.gen(function* () {
+      const answers = [1, 2]
+      const polls = Monitor.polled({
+        name: "empty",
+        interval: 100,
+        read: () => Effect.sync(() => answers.splice(0, 1))
+      })
+      const monitor = yield* Monitor.make(
+        Monitor.transform(polls, () => (values) => values),
+        { idleTimeout: 250 }
+      )
+      yield* Effect.all([monitor.start(), pass(2000), Effect.flip(monitor.join)])
+      expect(yield* monitor.status).toMatchObject({ state: "failed", timestamp: 450 })
+    })
+  )
+
   it.scoped("takes neither silence nor noise for a healthy spell", () =>
     Effect.gen(function* () {
       const noise = Monitor.pushed({ name: "noise", read: () => Stream.tick(10) })

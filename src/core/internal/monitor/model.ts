@@ -56,7 +56,7 @@ export interface Options<E = unknown, R = never> {
   readonly interval?: Duration.DurationInput
   /** Ends each run after this many readings, without reading ahead. */
   readonly count?: number
-  /** Fails a connection that is silent for this long. Waiting for the next poll or for a subscriber does not count. */
+  /** Fails a connection that gives no value for this long. The wait after a value, for a subscriber or poll, is left out. */
   readonly idleTimeout?: Duration.DurationInput
   /** Reopens after an expected error, for as long as the schedule goes on. Its input is the connection's first error. */
   readonly restart?: Schedule.Schedule<unknown, AggregateFailure.Member<E> | IdleTimeout, R>

@@ -10,6 +10,7 @@ const breathe = Effect.async<void>((resume) => afterBreath(() => resume(Effect.v
 export class Pace {
   /** Undefined while it is we who keep the device waiting. */
   private silentSince: number | undefined = 0
+  private timesHeard = 0
   private readonly origin: bigint
 
   constructor(private readonly clock: Clock.Clock) {
@@ -23,6 +24,7 @@ export class Pace {
 
   heard(): void {
     this.silentSince = this.now()
+    this.timesHeard++
   }
 
   /** Runs a wait of our own, which is not the device's silence. */
@@ -48,12 +50,16 @@ export class Pace {
   poll(read: Effect.Effect<void, unknown>, intervalMillis: number, count: Count): Effect.Effect<never, unknown> {
     const first = this.now()
     let tick = 0
+    let heardAtLastPoll = this.timesHeard
     const untilNext = Effect.suspend(() => {
       const elapsed = this.now() - first
       const next = Math.max(tick + 1, Math.ceil(elapsed / intervalMillis))
       count("missedPolls", next - tick - 1)
       tick = next
-      return this.excused(this.sleep(next * intervalMillis - elapsed))
+      const wait = this.sleep(next * intervalMillis - elapsed)
+      // After a poll that gave no value, the silence goes on.
+      if (this.timesHeard === heardAtLastPoll) return wait
+      return Effect.map(this.excused(wait), () => void (heardAtLastPoll = this.timesHeard))
     })
     const round = intervalMillis === 0 ? read : Effect.zipRight(read, untilNext)
     return Effect.whileLoop({ while: () => true, body: () => round, step: () => {} }) as Effect.Effect<never, unknown>

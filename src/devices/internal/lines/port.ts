@@ -72,9 +72,12 @@ export const openPort = (
       xoff: flowControl === "software"
     }
     const open = (): Promise<Port> => SerialPort.binding.open({ path, baudRate, dataBits, parity, stopBits, ...flow })
+    const unclosed = (error: unknown): DeviceError =>
+      problem("failed", path, `did not close (${detailOf(error)}).`, error)
     const port = yield* Effect.acquireRelease(
       Effect.catchAll(Effect.tryPromise(open), ({ error }) => explain(path, error)),
-      (port) => Effect.promise(() => port.close())
+      // An unplugged port may fail to close. The monitor keeps a finalizer's error, and unlike a defect it is restarted.
+      (port) => Effect.tryPromise({ try: () => port.close(), catch: unclosed }) as Effect.Effect<void>
     )
     const buffer = Buffer.allocUnsafe(16_384)
     const unplugged = (cause?: unknown): DeviceError => problem("disconnected", path, "was disconnected.", cause)
