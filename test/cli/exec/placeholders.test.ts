@@ -86,7 +86,7 @@ describe("an item is one argument, and stays text", () => {
       "4\na[$(touch ran)]\n"
     )
     expect([code, stdout]).toEqual([1, "10\n"])
-    expect(stderr).toContain("line 2: {} is used in arithmetic, but is not a whole number")
+    expect(stderr).toMatch(/\{\} is used in arithmetic, but is not a whole number.*\s+line 2/)
   })
 })
 
@@ -120,8 +120,8 @@ describe("columns", () => {
   it("fail only the item that lacks one", async () => {
     const { stdout, stderr, code } = await workspace().exec(["echo {a}"], '{"b":1}\n{"a":"x"}\n{"a":"\\u0000"}\n')
     expect([code, stdout]).toEqual([1, "x\n"])
-    expect(stderr).toContain("line 1: the item has no column for {a}")
-    expect(stderr).toContain("line 3: the item holds a NUL")
+    expect(stderr).toMatch(/the item has no column for \{a\}.*\s+line 1/)
+    expect(stderr).toMatch(/the item holds a NUL.*\s+line 3/)
   })
 })
 
