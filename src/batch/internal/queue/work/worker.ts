@@ -126,6 +126,8 @@ export const work = (
             // A backstop, far above what `makeProcess` allows.
             maxStalledCount: 100,
             runRetryDelay: 1000,
+            // In seconds. While Redis is down, a timer of about this length outlives the worker.
+            drainDelay: 1,
             removeOnComplete: retention,
             removeOnFail: retention
           })

@@ -1,0 +1,106 @@
+import { Queue, QueueEvents } from "bullmq"
+import * as Effect from "effect/Effect"
+import { Redis } from "ioredis"
+import { spawnSync } from "node:child_process"
+import { once } from "node:events"
+import { mkdtempSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+import { Parallel } from "taskwright"
+import { Batch, RedisQueue } from "taskwright/batch"
+import { compare, reportRatio } from "../compare.mjs"
+import noop from "../queue/noop.mjs"
+import { start, startRedis } from "../queue/processes.mjs"
+import wait from "../queue/wait.mjs"
+
+if (spawnSync("redis-server", ["--version"]).error !== undefined) {
+  console.log("Skipped: redis-server is not installed.")
+  process.exit(0)
+}
+
+const path = (relative) => fileURLToPath(new URL(relative, import.meta.url))
+const folder = mkdtempSync(join(tmpdir(), "taskwright-bench-"))
+const redis = await startRedis()
+const connection = { host: "127.0.0.1", port: redis.port }
+const client = new Redis(connection)
+
+const startWorker = (job, concurrency) => {
+  const args = ["worker", path(`../queue/${job.name}.mjs`), "--queue", redis.url, "-j", String(concurrency)]
+  return start(process.execPath, [path("../../../dist/cli/main.js"), ...args], /Listening/)
+}
+
+const runBatch = async (job, items) => {
+  const batch = Batch.run(job, Parallel.range(0, items), { journal: join(folder, "bench.db"), fresh: true })
+  const { succeeded } = await Effect.runPromise(Effect.provide(batch, RedisQueue.layer({ url: redis.url })))
+  if (succeeded !== items) throw new Error(`${succeeded} of ${items} items succeeded`)
+}
+
+const items = 20_000
+const worker = await startWorker(noop, 64)
+const bareWorker = await start(process.execPath, [path("../queue/bareWorker.mjs"), redis.port, items], /Listening/)
+const queue = new Queue("bare", { connection })
+
+const addAll = async () => {
+  for (let from = 0; from < items; from += 1000) {
+    await queue.addBulk(Array.from({ length: 1000 }, (_, offset) => ({ name: "item", data: from + offset })))
+  }
+}
+const addAndProcess = () => Promise.all([once(bareWorker.child, "message"), addAll()])
+const addProcessAndListen = async () => {
+  const events = new QueueEvents("bare", { connection }).on("completed", () => {})
+  await events.waitUntilReady()
+  await addAndProcess()
+  await events.close()
+}
+
+await compare("No-op items, one worker process at concurrency 64; ours also collects and journals each result", {
+  ours: () => runBatch(noop, items),
+  peers: { "bare BullMQ, no results collected": addAndProcess, "BullMQ with QueueEvents": addProcessAndListen },
+  items,
+  target: 0.7
+})
+
+const redisMicros = async () => {
+  const info = await client.info("cpu")
+  return ["sys", "user"].reduce((sum, kind) => sum + info.match(new RegExp(`used_cpu_${kind}:(.*)`))[1] * 1e6, 0)
+}
+const redisBefore = await redisMicros()
+const before = performance.eventLoopUtilization()
+await runBatch(noop, items)
+const busyMicros = {
+  "one run and its journal": performance.eventLoopUtilization(before).active * 1000,
+  "one Redis": (await redisMicros()) - redisBefore
+}
+console.log("Where each single-threaded part would be busy all the time, from its busy time in one such run")
+for (const [part, micros] of Object.entries(busyMicros)) {
+  const perSecond = Number(((items * 1e6) / micros).toPrecision(2)).toLocaleString("en-US")
+  console.log(`  ${part}: ${Math.round(micros / items)} µs an item, ${perSecond} items a second`)
+}
+await Promise.all([worker.stop(), bareWorker.stop(), queue.close()])
+
+const slowItems = 1280
+const timeWith = async (count) => {
+  const workers = await Promise.all(Array.from({ length: count }, () => startWorker(wait, 8)))
+  const startedAt = performance.now()
+  await runBatch(wait, slowItems)
+  const millis = performance.now() - startedAt
+  await Promise.all(workers.map(({ stop }) => stop()))
+  return millis
+}
+const rounds = []
+for (let round = 0; round < 3; round++) rounds.push([await timeWith(1), await timeWith(4)])
+console.log(`${slowItems} items of 50 ms, workers at -j8 (at best 160 a second for each worker)`)
+for (const [position, label] of ["1 worker", "4 workers"].entries()) {
+  const millis = rounds.map((times) => times[position]).sort((a, b) => a - b)[1]
+  console.log(`  ${label}: ${Math.round((slowItems * 1000) / millis)} items a second`)
+}
+reportRatio(
+  "speed of 4 workers against 1",
+  rounds.map(([one, four]) => one / four),
+  { atLeast: 3.5 }
+)
+
+client.disconnect()
+await redis.stop()
+rmSync(folder, { recursive: true })

@@ -1,0 +1,154 @@
+import { Effect } from "effect"
+import { execFileSync } from "node:child_process"
+import { once } from "node:events"
+import { createServer } from "node:net"
+import { join } from "node:path"
+import { Batch, Job, RedisQueue } from "taskwright/batch"
+import { describe, expect, onTestFinished, test } from "vitest"
+import { needs, scratch } from "../../support/process.js"
+import { actsJob, closedPort, itemsOf, stage, startRedis } from "./support.js"
+
+const job = Job.make({ name: "plain", run: (item) => item })
+const errorAt = (url) =>
+  Effect.runPromise(Effect.flip(Effect.provide(Batch.run(job, [1], { journal: false }), RedisQueue.layer({ url }))))
+
+/** The environment of a Node in which these packages cannot be imported. */
+const without = (pattern) => {
+  const hook = `export const resolve = async (name, context, next) => {
+    const found = await next(name, context)
+    if (!${pattern}.test(found.url)) return found
+    throw Object.assign(new Error("Cannot find package '" + name + "'"), { code: "ERR_MODULE_NOT_FOUND" })
+  }`
+  const register = `import { register } from "node:module"; register("./hook.mjs", import.meta.url)`
+  return { NODE_OPTIONS: `--import=${join(scratch({ "hook.mjs": hook, "register.mjs": register }), "register.mjs")}` }
+}
+
+describe("connecting", { timeout: 120_000 }, () => {
+  test("a password with awkward characters and a database number work, from TASKWRIGHT_QUEUE", async (context) => {
+    const password = "p@ss/w#rd:%"
+    const redis = await startRedis(context, { password, db: 5 })
+    const url = `redis://:${encodeURIComponent(password)}@127.0.0.1:${redis.port}/5`
+    const { run, worker } = stage(undefined, { env: { TASKWRIGHT_QUEUE: url } })
+    const { output } = await worker()
+    expect((await run(itemsOf("echo", 3)).done).code).toBe(0)
+    expect(output.stderr).toContain(`at redis://:***@127.0.0.1:${redis.port}/5,`)
+    expect((await redis.client.info("keyspace")).match(/db\d+/g)).toEqual(["db5"])
+  })
+
+  test("a user who is confined to taskwright:* can do everything", async (context) => {
+    const redis = await startRedis(context)
+    await redis.client.acl(
+      "SETUSER",
+      "batch",
+      "on",
+      ">secret",
+      "~taskwright:*",
+      "&taskwright:*",
+      "+@all",
+      "-@dangerous"
+    )
+    const { run, worker } = stage(`redis://batch:secret@127.0.0.1:${redis.port}`)
+    await worker()
+    expect((await run(itemsOf("echo", 3), "--rate", "9/s").done).code).toBe(0)
+  })
+
+  test("rediss:// works, and checks the certificate", async (context) => {
+    needs(context, "openssl")
+    const folder = scratch()
+    const [key, cert] = [join(folder, "key.pem"), join(folder, "cert.pem")]
+    const subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    execFileSync(
+      "openssl",
+      ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", cert, ...subject],
+      { stdio: "ignore" }
+    )
+    const port = await closedPort()
+    await startRedis(context, {
+      args: ["--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-auth-clients", "no"]
+    })
+    const url = `rediss://127.0.0.1:${port}`
+
+    expect((await errorAt(url)).message).toMatch(/self-signed certificate.*NODE_EXTRA_CA_CERTS/)
+    const { run, worker } = stage(url, { env: { NODE_EXTRA_CA_CERTS: cert } })
+    await worker()
+    expect((await run(itemsOf("echo", 3)).done).code).toBe(0)
+  })
+
+  test("with Redis unreachable, run and worker each print one line, without the password", async () => {
+    const port = await closedPort()
+    const { run, start } = stage(`redis://me:hunter2@127.0.0.1:${port}`)
+    const worker = start(["worker", actsJob, "--queue", `redis://me:hunter2@127.0.0.1:${port}`])
+    for (const { code, stderr } of await Promise.all([run(itemsOf("echo", 1)).done, worker.done])) {
+      expect(code).toBe(2)
+      expect(stderr).toMatch(/^taskwright: cannot use Redis at redis:\/\/me:\*\*\*@127\S+ connect ECONNREFUSED.*\n$/)
+    }
+  })
+
+  test("a server that never answers is given up on", async () => {
+    const server = createServer((socket) => socket.resume().on("error", () => {})).listen(0, "127.0.0.1")
+    onTestFinished(() => void server.close())
+    await once(server, "listening")
+    expect((await errorAt(`redis://127.0.0.1:${server.address().port}`)).message).toContain("no answer in 5s")
+  })
+
+  test("what Redis refuses is an error at once, which holds no password", async (context) => {
+    const redis = await startRedis(context, { password: "right" })
+    await redis.client.acl("SETUSER", "deaf", "on", ">hunter2", "~*", "+@all", "resetchannels")
+    await redis.client.acl("SETUSER", "narrow", "on", ">hunter2", "~other:*", "&*", "+@all")
+    const place = `127.0.0.1:${redis.port}`
+    for (const [url, message] of [
+      [`redis://${place}`, /NOAUTH.*Check the user and password/],
+      [`redis://:hunter2@${place}`, /WRONGPASS.*Check the user and password/],
+      [`redis://hunter2@${place}`, /WRONGPASS/],
+      [`redis://:right@${place}/99`, /out of range.*Choose a database/],
+      [`redis://deaf:hunter2@${place}`, /NOPERM.*channels taskwright:\*/],
+      [`redis://narrow:hunter2@${place}`, /NOPERM.*keys and channels/]
+    ]) {
+      const error = await errorAt(url)
+      expect(error).toMatchObject({ _tag: "BatchError", reason: "executor", message: expect.stringMatching(message) })
+      expect(JSON.stringify(error)).not.toContain("hunter2")
+    }
+  })
+
+  test("a URL that cannot be read is refused, and never repeated", async () => {
+    const place = `127.0.0.1:${await closedPort()}`
+    for (const [url, why] of [
+      [`hunter2@${place}`, "does not begin with"],
+      [`http://:hunter2@${place}`, "does not begin with"],
+      [`redis://:hun/ter2@${place}`, "cannot be read"],
+      [`redis://:hunter2%@${place}`, "has a % that"],
+      [`redis://${place}?password=hunter2`, "has a ? or #"],
+      [`redis://${place}/hunter2`, "no database number"],
+      ["redis://", "has no host"]
+    ]) {
+      const { message } = await errorAt(url)
+      expect(message).toContain(why)
+      expect(message).not.toContain("ter2")
+    }
+  })
+
+  test("a worker with no queue says how to name one", async () => {
+    const { code, stderr } = await stage().start(["worker", actsJob]).done
+    expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringMatching(/^taskwright: .*TASKWRIGHT_QUEUE.*\n$/) })
+  })
+
+  test("an eviction policy is warned of, once by each side", async (context) => {
+    const redis = await startRedis(context, { args: ["--maxmemory-policy", "allkeys-lru"] })
+    const { run, worker } = stage(redis.url)
+    const { output } = await worker()
+    const { code, stderr } = await run(itemsOf("echo", 1)).done
+    expect(code).toBe(0)
+    for (const text of [stderr, output.stderr]) expect(text.match(/allkeys-lru.*noeviction/g)).toHaveLength(1)
+  })
+
+  test("without --queue nothing of it is loaded; with it, a missing package is named", async () => {
+    const local = stage(undefined, { env: without(/bullmq|ioredis|internal\/queue\//) })
+    expect((await local.run(itemsOf("echo", 1)).done).code).toBe(0)
+
+    const queued = stage(`redis://127.0.0.1:${await closedPort()}`, { env: without(/node_modules\/bullmq/) })
+    expect(await queued.run(itemsOf("echo", 1)).done).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/needs the package bullmq.*npm install bullmq@6 ioredis@5\n$/)
+    })
+  })
+})

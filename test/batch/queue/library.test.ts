@@ -1,0 +1,198 @@
+import { ConfigProvider, Context, Effect, Fiber, Layer, Redacted } from "effect"
+import { Cancellation, Parallel } from "taskwright"
+import { Batch, Job, RedisQueue } from "taskwright/batch"
+import { describe, expect, test } from "vitest"
+import { defectOf } from "../../support/effects.js"
+import { startNode } from "../../support/process.js"
+import { closedPort, eventually, noJobs, startRedis } from "./support.js"
+
+/** Runs `body` under the queue's Layer, with a worker beside it. */
+const withWorker = (url, job, body, options = {}) =>
+  Effect.raceFirst(body, RedisQueue.work(job, { url, ...options })).pipe(Effect.provide(RedisQueue.layer({ url })))
+
+const collect = (job, items, options = {}) =>
+  Effect.suspend(() => {
+    const results = []
+    const onResult = (result) => void results.push(result)
+    return Effect.as(Batch.run(job, items, { journal: false, ordered: true, onResult, ...options }), results)
+  })
+
+const waitFor = (check) => Effect.promise(() => eventually(check))
+
+describe("RedisQueue", { timeout: 120_000 }, () => {
+  test("two runs of one job, with the same keys, each get their own results under their own limits", async (context) => {
+    const { url } = await startRedis(context)
+    const job = Job.make({
+      name: "a name: with *odd* parts",
+      key: ({ id }) => String(id),
+      run: ({ id, owner }, { attempt }) => (attempt === 1 && id === 0 ? Effect.fail("once") : `${owner}${id}`)
+    })
+    const ids = [...Parallel.range(0, 300)]
+    const runOf = (owner, retries) =>
+      collect(
+        job,
+        ids.map((id) => ({ id, owner })),
+        { retries }
+      )
+    const both = Effect.all([runOf("a", 1), runOf("b", 0)], { concurrency: 2 })
+    const [a, b] = await Effect.runPromise(withWorker(url, job, both))
+    expect(a.map(({ value }) => value)).toEqual(ids.map((id) => `a${id}`))
+    expect(b.map(({ value }) => value)).toEqual([undefined, ...ids.slice(1).map((id) => `b${id}`)])
+  })
+
+  test("two runs of the very same items run them twice", async (context) => {
+    const { url } = await startRedis(context)
+    let calls = 0
+    const job = Job.make({ name: "count", run: () => ++calls })
+    const both = Effect.all([collect(job, [1, 1, 2]), collect(job, [1, 1, 2])], { concurrency: 2 })
+    const results = await Effect.runPromise(withWorker(Redacted.make(url), job, both))
+    expect(
+      results
+        .flat()
+        .map(({ value }) => value)
+        .sort()
+    ).toEqual([1, 2, 3, 4, 5, 6])
+  })
+
+  test("Redis holds a window, and its memory stays flat over a long input", async (context) => {
+    const redis = await startRedis(context)
+    const samples = []
+    const sample = async () => ({
+      keys: await redis.client.dbsize(),
+      bytes: Number((await redis.client.info("memory")).match(/used_memory:(\d+)/)[1])
+    })
+    const job = Job.make({
+      name: "long",
+      run: async (number) => {
+        if (number % 500 === 499) samples.push(await sample())
+        return "x".repeat(2000)
+      }
+    })
+    const batch = Batch.run(job, Parallel.range(0, 8000), { journal: false, concurrency: 100 })
+    expect(await Effect.runPromise(withWorker(redis.url, job, batch))).toMatchObject({ succeeded: 8000 })
+
+    expect(samples).toHaveLength(16)
+    expect(Math.max(...samples.map(({ keys }) => keys))).toBeLessThan(600)
+    // The results come to 16 MB.
+    expect(Math.max(...samples.map(({ bytes }) => bytes)) - samples[0].bytes).toBeLessThan(2e6)
+    expect(await redis.entryKeys()).toEqual([])
+  })
+
+  test("large items and results cross whole", async (context) => {
+    const { url } = await startRedis(context)
+    const job = Job.make({ name: "large", run: (text) => text + text })
+    const items = [..."abcde"].map((letter) => `${letter}é`.repeat(1_200_000))
+    const results = await Effect.runPromise(withWorker(url, job, collect(job, items)))
+    expect(results.map(({ value }, index) => value === items[index].repeat(2))).toEqual(Array(5).fill(true))
+  })
+
+  test("an item that JSON would change fails, and is never sent", async (context) => {
+    const { url } = await startRedis(context)
+    const job = Job.make({ name: "kinds", run: (item) => [typeof item] })
+    const strangers = [{ at: new Date(0) }, new Map(), [NaN], { run: () => {} }, 1n, [undefined], Buffer.from("a")]
+    const plain = [undefined, null, "", { a: [{ b: undefined }] }]
+    const results = await Effect.runPromise(withWorker(url, job, collect(job, [...strangers, ...plain])))
+    expect(results.map(({ error, value }) => error?._tag ?? value[0])).toEqual([
+      ...strangers.map(() => "InvalidItem"),
+      ...["undefined", "object", "string", "object"]
+    ])
+    expect(results[0].error.message).toContain("holds a value of class Date")
+  })
+
+  test("the job's layer is built once, in the worker alone", async (context) => {
+    const { url } = await startRedis(context)
+    const Builds = Context.GenericTag("Builds")
+    let builds = 0
+    const job = Job.make({ name: "layered", layer: Layer.sync(Builds, () => ++builds), run: () => Builds })
+    const results = await Effect.runPromise(withWorker(url, job, collect(job, [1, 2, 3])))
+    expect([builds, ...results.map(({ value }) => value)]).toEqual([1, 1, 1, 1])
+  })
+
+  test("cancelling returns once the running items have cleaned up, and counts only those", async (context) => {
+    const redis = await startRedis(context)
+    const log = []
+    const cleanUp = Effect.delay(
+      Effect.sync(() => log.push("cleaned")),
+      50
+    )
+    const run = () => Effect.sync(() => log.push("began")).pipe(Effect.zipRight(Effect.never), Effect.ensuring(cleanUp))
+    const job = Job.make({ name: "endless", run })
+    const body = Effect.gen(function* () {
+      const token = yield* Cancellation.make()
+      const fiber = yield* Effect.fork(Batch.run(job, Parallel.range(0, 100), { journal: false, token }))
+      yield* waitFor(() => expect(log).toHaveLength(2))
+      yield* Cancellation.cancel(token)
+      expect(yield* Fiber.join(fiber)).toMatchObject({ stopped: "cancelled", interrupted: 2 })
+      expect(log).toEqual(["began", "began", "cleaned", "cleaned"])
+    })
+    await Effect.runPromise(withWorker(redis.url, job, Effect.scoped(body), { concurrency: 2 }))
+    expect(await redis.counts("endless@")).toEqual(noJobs)
+  })
+
+  test("a run gives up on a Redis that stays away, with nothing recorded for its items", async (context) => {
+    const redis = await startRedis(context)
+    const results = []
+    const job = Job.make({ name: "orphan", run: () => 1 })
+    const batch = Batch.run(job, [1, 2], { journal: false, onResult: (result) => void results.push(result) })
+    const layer = RedisQueue.layer({ url: redis.url, reconnectTimeout: 300 })
+    const failing = Effect.runPromise(Effect.flip(Effect.provide(batch, layer)))
+    await eventually(async () => expect((await redis.counts("orphan@")).waiting).toBe(2))
+    await redis.stop()
+    expect((await failing).message).toMatch(/^gave up on Redis at .* after 300ms: connect ECONNREFUSED/)
+    expect(results).toEqual([])
+  })
+
+  test("a run waits out a Redis that is full", async (context) => {
+    const redis = await startRedis(context)
+    const job = Job.make({ name: "full", run: (number) => number })
+    await redis.client.config("SET", "maxmemory", "1")
+    const running = Effect.runPromise(withWorker(redis.url, job, collect(job, [1, 2, 3])))
+    await eventually(async () => expect(await redis.client.info("errorstats")).toContain("OOM"))
+    await redis.client.config("SET", "maxmemory", "0")
+    expect((await running).map(({ value }) => value)).toEqual([1, 2, 3])
+  })
+
+  test("a drained worker gives its counts; the URL comes from Config", async (context) => {
+    const { url } = await startRedis(context)
+    const job = Job.make({ name: "odd", run: (number) => (number % 2 === 1 ? number : Effect.fail("even")) })
+    const program = Effect.gen(function* () {
+      const drain = yield* Cancellation.make()
+      const worker = yield* Effect.fork(RedisQueue.work(job, { drain }))
+      yield* Effect.provide(collect(job, [1, 2, 3]), RedisQueue.layer())
+      yield* Cancellation.cancel(drain)
+      return yield* Fiber.join(worker)
+    }).pipe(Effect.scoped, Effect.withConfigProvider(ConfigProvider.fromJson({ TASKWRIGHT_QUEUE: url })))
+    expect(await Effect.runPromise(program)).toEqual({ succeeded: 2, failed: 1 })
+  })
+
+  test.for(["up", "down"])("nothing keeps Node alive afterwards, with Redis %s", async (state, context) => {
+    const redis = await startRedis(context)
+    const program = `
+      import { Effect } from "effect"
+      import { Batch, Job, RedisQueue } from "taskwright/batch"
+      const url = ${JSON.stringify(redis.url)}
+      const job = Job.make({ name: "tidy", run: (item) => item })
+      const closed = Effect.async((resume) => void process.stdin.on("close", () => resume(Effect.void)).resume())
+      const feed = Batch.run(job, [1], { journal: false }).pipe(Effect.tap(() => console.log("fed")), Effect.zipRight(closed))
+      const worker = RedisQueue.work(job, { url, lockDuration: "1 day" })
+      await Effect.runPromise(Effect.provide(Effect.raceFirst(feed, worker), RedisQueue.layer({ url })))`
+    const { child, printed, done } = startNode(["--input-type=module", "-e", program])
+    await printed(/fed/)
+    if (state === "down") await Promise.all([redis.stop(), printed(/Lost Redis/)])
+    child.stdin.end()
+    expect(await done).toMatchObject({ code: 0, stderr: "" })
+  })
+
+  test("a bad option is a defect that names it", async () => {
+    const url = `redis://127.0.0.1:${await closedPort()}`
+    const job = Job.make({ name: "any", run: () => {} })
+    for (const [effect, name] of [
+      [RedisQueue.work(job, { url, concurrency: 0 }), "concurrency"],
+      [RedisQueue.work(job, { url, lockDuration: 10 }), "lockDuration"],
+      [RedisQueue.work(() => {}, { url }), "job"],
+      [Effect.provide(Effect.void, RedisQueue.layer({ url, reconnectTimeout: -1 })), "reconnectTimeout"]
+    ]) {
+      expect((await Effect.runPromise(defectOf(effect))).message).toContain(`\`${name}\``)
+    }
+  })
+})
