@@ -3,6 +3,7 @@ import type * as Scope from "effect/Scope"
 import * as fs from "node:fs"
 import * as http from "node:http"
 import * as https from "node:https"
+import { timedOut } from "../../core/internal/timedOut.js"
 import { type FileFault, fileFault, type Files, type Io, maxHeaderSize, type Reply, type Send } from "./io.js"
 import { proxyVariables } from "./web/proxy.js"
 
@@ -38,25 +39,38 @@ const replyOf = ({ statusCode, headers }: http.IncomingMessage): Reply => ({
     })
 })
 
+const longestTimer = 2 ** 31 - 1
+
 const sender =
   (plain: http.Agent, secure: https.Agent): Send =>
-  (method, url, headers) =>
+  (method, url, headers, timeoutMillis) =>
     Effect.async((resume) => {
       const [client, agent] = url.protocol === "https:" ? [https, secure] : [http, plain]
-      const onResponse = (response: http.IncomingMessage): void => {
+      let request: http.ClientRequest
+      try {
+        request = client.request(url, { method, headers, agent, maxHeaderSize }).end()
+      } catch (error) {
+        return resume(Effect.fail(error))
+      }
+      const abort = (): void => {
+        clearTimeout(timer)
+        request.destroy()
+      }
+      const fail = (error: unknown): void => {
+        abort()
+        resume(Effect.fail(error))
+      }
+      // A bare timer: the two fibers of Policy.timeout cost about as much as a request on a quick network.
+      const timer = setTimeout(() => fail(timedOut(timeoutMillis)), Math.min(timeoutMillis, longestTimer))
+      request.on("error", fail).on("response", (response) => {
+        clearTimeout(timer)
         const reply = Effect.succeed(replyOf(response))
         // A HEAD has no body, and once it has ended its connection is free for the next request.
         if (method === "HEAD") return void response.on("close", () => resume(reply)).resume()
         response.destroy()
         resume(reply)
-      }
-      try {
-        const request = client.request(url, { method, headers, agent, maxHeaderSize }, onResponse)
-        request.on("error", (error) => resume(Effect.fail(error))).end()
-        return Effect.sync(() => void request.destroy())
-      } catch (error) {
-        resume(Effect.fail(error))
-      }
+      })
+      return Effect.sync(abort)
     })
 
 // The timeout closes idle connections, which a run over many hosts would otherwise pile up.

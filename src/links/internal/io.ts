@@ -35,11 +35,15 @@ export interface Reply {
   readonly cookies: () => ReadonlyArray<readonly [string, string]>
 }
 
-/** One request, which follows no redirect and ends after the headers. It fails with the transport's own error. */
+/**
+ * One request, which follows no redirect and ends after the headers. It fails with the transport's own error, or with
+ * `TimeoutException`.
+ */
 export type Send = (
   method: Method,
   url: URL,
-  headers: Readonly<Record<string, string>>
+  headers: Readonly<Record<string, string>>,
+  timeoutMillis: number
 ) => Effect.Effect<Reply, unknown>
 
 export interface Io {

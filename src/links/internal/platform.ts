@@ -11,6 +11,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { EnvHttpProxyAgent } from "undici"
 import { printable } from "../../core/internal/text.js"
+import * as Policy from "../../core/Policy.js"
 import { type FileFault, fileFault, type Files, type Io, maxHeaderSize, type Reply, type Send } from "./io.js"
 import { proxyMistake, proxyVariables } from "./web/proxy.js"
 
@@ -36,7 +37,7 @@ const filesOf = (fs: FileSystem.FileSystem): Files => ({
 const sendOf = (base: HttpClient.HttpClient, fetchOptions: RequestInit = {}): Send => {
   // Closing a request's scope aborts its body. Strangers' servers are told nothing of the caller's traces.
   const client = HttpClient.withScope(HttpClient.withTracerPropagation(base, false))
-  return (method, url, headers) =>
+  return (method, url, headers, timeoutMillis) =>
     client.execute(HttpClientRequest.make(method)(url.href, { headers })).pipe(
       // A client made with filterStatusOk fails with the reply.
       Effect.catchTag("ResponseError", (error) => Effect.succeed(error.response)),
@@ -47,6 +48,7 @@ const sendOf = (base: HttpClient.HttpClient, fetchOptions: RequestInit = {}): Se
       })),
       Effect.mapError((error) => error.cause ?? error),
       Effect.scoped,
+      Policy.timeout(timeoutMillis),
       Effect.provideService(FetchHttpClient.RequestInit, { ...fetchOptions, redirect: "manual" })
     )
 }

@@ -1,8 +1,9 @@
 import * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as FiberId from "effect/FiberId"
 import * as Limiter from "../../../core/Limiter.js"
 import * as Policy from "../../../core/Policy.js"
-import * as SingleFlight from "../../../core/SingleFlight.js"
 import type { Method, Send } from "../io.js"
 import { unverified } from "../model.js"
 import type { Settings } from "../settings.js"
@@ -18,7 +19,6 @@ export const makeAsk = (send: Send, settings: Settings): Effect.Effect<Ask> =>
   Effect.gen(function* () {
     const { concurrency, hostConcurrency, retries, retryDelayMillis, timeoutMillis } = settings
     const limiter = yield* Limiter.make<string>({ concurrency, perKey: { concurrency: hostConcurrency } })
-    const flights = yield* SingleFlight.make<string, Answer>({ timeToLive: Infinity, capacity: "unbounded" })
 
     // A host that throttles for good would cost every one of its links several pauses. So it is left alone after as
     // many 429s in a row as its slots would collect by using up all their tries.
@@ -41,7 +41,7 @@ export const makeAsk = (send: Send, settings: Settings): Effect.Effect<Ask> =>
       const request = Effect.suspend(() =>
         isHopeless(url.host)
           ? Effect.succeed(notAsked)
-          : Effect.matchEffect(Policy.timeout(send(method, url, { ...commonHeaders, ...headers }), timeoutMillis), {
+          : Effect.matchEffect(send(method, url, { ...commonHeaders, ...headers }, timeoutMillis), {
               onFailure: (error) => Effect.succeed(answerOfFault(error, url, settings)),
               onSuccess: (reply) =>
                 Effect.flatMap(Clock.currentTimeMillis, (now) => heed(url.host, answerOf(reply, settings, now)))
@@ -60,10 +60,20 @@ export const makeAsk = (send: Send, settings: Settings): Effect.Effect<Ask> =>
         Effect.catchAll(({ errors }) => Effect.succeed(errors.at(-1)!))
       )
 
-    // HEAD gets one try, since a GET follows whatever goes wrong.
+    // Only redirects ask twice. All askers are cancelled together, so the first can do the work on its own fiber,
+    // which spares every request the fiber that SingleFlight would give it.
+    const answers = new Map<string, Deferred.Deferred<Answer>>()
     return (method, url, headers) =>
-      flights.run(
-        `${method} ${url.href} ${JSON.stringify(headers)}`,
-        (method === "HEAD" ? attempt : persist)(method, url, headers)
-      )
+      Effect.suspend(() => {
+        const key = `${method} ${url.href} ${JSON.stringify(headers)}`
+        const known = answers.get(key)
+        if (known !== undefined) return Deferred.await(known)
+        const answer = Deferred.unsafeMake<Answer>(FiberId.none)
+        answers.set(key, answer)
+        // HEAD gets one try, since a GET follows whatever goes wrong.
+        return Effect.map((method === "HEAD" ? attempt : persist)(method, url, headers), (value) => {
+          Deferred.unsafeDone(answer, Effect.succeed(value))
+          return value
+        })
+      })
   })
