@@ -73,6 +73,17 @@ const privateCache = (): string | false => {
   }
 }
 
+/** A Babel plugin. Imports are moved to the top, and one that kept its line would push all the code above it down. */
+const unpinImports = {
+  visitor: {
+    "ImportDeclaration|ExportAllDeclaration|ExportNamedDeclaration": (path: {
+      node: { source?: unknown; loc?: unknown }
+    }) => {
+      if (path.node.source) path.node.loc = undefined
+    }
+  }
+}
+
 // jiti needs no loader hooks, so it starts no thread or process and leaves the program's other imports alone.
 const compileAndRun = async (path: string): Promise<Exports> => {
   const { createJiti } = await import("jiti")
@@ -80,6 +91,7 @@ const compileAndRun = async (path: string): Promise<Exports> => {
     fsCache: privateCache(),
     interopDefault: false,
     tsconfigPaths: true,
+    transformOptions: { babel: { plugins: [unpinImports] } },
     virtualModules: ourCopies
   })
   const loaded = jiti.cache[path]
