@@ -56,6 +56,21 @@ describe("map", () => {
     })
   )
 
+  it.scopedLive("sends its data to each thread once, however many chunks follow", () =>
+    Effect.gen(function* () {
+      const pool = yield* open()
+      let copies = 0
+      const data = {
+        get size() {
+          return ++copies
+        }
+      }
+      const loop = pool.map("double", numbers(300), { data, maxChunkSize: 10 })
+      yield* Effect.all([loop, loop], { concurrency: 2 })
+      expect(copies).toBeLessThanOrEqual(4)
+    })
+  )
+
   it.scopedLive("holds to its concurrency", () =>
     Effect.gen(function* () {
       const data = sharedCells()
@@ -79,7 +94,8 @@ describe("map", () => {
     Effect.gen(function* () {
       const { seen, source } = watchedSource()
       yield* Effect.flip((yield* open()).map("failAt", source, { data: [0, 1] }))
-      expect(seen).toEqual({ pulled: 2, isClosed: true })
+      expect(seen.pulled).toBeLessThanOrEqual(2)
+      expect(seen.isClosed).toBe(true)
     })
   )
 

@@ -32,7 +32,7 @@ class Call implements Waiter, Observer {
   onThread(thread: Thread): void {
     const { work, input } = this.request
     const chunk = { index: 0, count: 1, items: [input] }
-    const order: Order = { type: "order", work, chunk, loop: undefined, initial: undefined }
+    const order: Order = { work, chunk, loop: undefined, initial: undefined }
     this.trip = new Trip(this.crew, thread, order, this.request, this)
     this.trip.start()
   }

@@ -93,6 +93,11 @@ export class Crew implements Owner {
     this.serve()
   }
 
+  /** Lets the threads drop the data of a loop that has ended. */
+  forget(work: Work): void {
+    for (const thread of this.threads) thread.forget(work)
+  }
+
   /** Notes that a thread has begun an item, or, with a failure, that it died before it could. */
   noteStart(failure?: WorkerFailed): void {
     this.falseStarts = failure === undefined ? 0 : this.falseStarts + 1

@@ -60,7 +60,10 @@ export class Dispatcher implements Waiter {
     })
     return Effect.zipRight(
       Effect.catchAllCause(Effect.interruptible(this.done.await), () => cancel),
-      Effect.suspend(() => this.ledger.reportLate())
+      Effect.suspend(() => {
+        this.assignment.crew.forget(this.assignment.work)
+        return this.ledger.reportLate()
+      })
     )
   }
 
@@ -149,7 +152,7 @@ export class Dispatcher implements Waiter {
     const chunk = this.backlog.take(Math.max(1, Math.min(this.pace.size, share)))
     let trip: Trip
     try {
-      const order: Order = { type: "order", work, chunk, loop: board.link, initial: fold?.initial() }
+      const order: Order = { work, chunk, loop: board.link, initial: fold?.initial() }
       const limits = { timeoutMillis, transfers: transfer?.(itemAt(chunk, 0)) }
       trip = new Trip(
         crew,

@@ -51,7 +51,6 @@ export interface LoopLink {
 }
 
 export interface Order {
-  readonly type: "order"
   readonly work: Work
   readonly chunk: Chunk
   readonly loop: LoopLink | undefined
@@ -59,7 +58,15 @@ export interface Order {
   readonly initial: unknown
 }
 
-export type ToThread = Order | { readonly type: "abort" | "close" }
+/** A loop's `work` holds its data, which may be large. So it is sent once, with a number that then stands for it. */
+export type ToThread =
+  | (Omit<Order, "work"> & {
+      readonly type: "order"
+      readonly work: Work | undefined
+      readonly workId: number | undefined
+    })
+  | { readonly type: "forget"; readonly workId: number }
+  | { readonly type: "abort" | "close" }
 
 /** One thing that an item raised. `thrown` is from plain code; `error` and `defect` are from an Effect. */
 export type Raised =

@@ -1,7 +1,16 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable, Worker } from "node:worker_threads"
 import { timedOut } from "../../core/internal/timedOut.js"
 import { WorkerFailed } from "./errors.js"
-import { Cell, type FromThread, type LogEntry, type Order, type Report, type Setup } from "./protocol.js"
+import {
+  Cell,
+  type FromThread,
+  type LogEntry,
+  type Order,
+  type Report,
+  type Setup,
+  type ToThread,
+  type Work
+} from "./protocol.js"
 import { after, type Timer } from "./timer.js"
 import { unpack } from "./unpack.js"
 
@@ -53,6 +62,8 @@ export class Thread {
   isStuck = false
   private readonly worker: Worker
   private readonly port: MessagePort
+  private readonly workIds = new Map<Work, number>()
+  private lastWorkId = 0
   private failure: WorkerFailed | undefined
   private timer: Timer
   private isGone = false
@@ -90,9 +101,18 @@ export class Thread {
   send(order: Order, transfers: ReadonlyArray<Transferable> | undefined, passenger: Passenger): void {
     Atomics.store(this.cells, Cell.claims, 0)
     Atomics.store(this.cells, Cell.abort, 0)
-    this.port.postMessage(order, transfers)
+    const knownAs = this.workIds.get(order.work)
+    const workId = knownAs ?? (order.loop && ++this.lastWorkId)
+    this.post({ ...order, type: "order", work: knownAs === undefined ? order.work : undefined, workId }, transfers)
+    if (workId !== undefined) this.workIds.set(order.work, workId)
     this.passenger = passenger
     this.worker.ref()
+  }
+
+  forget(work: Work): void {
+    const workId = this.workIds.get(work)
+    this.workIds.delete(work)
+    if (workId !== undefined) this.post({ type: "forget", workId })
   }
 
   /** An idle thread does not keep the process alive. */
@@ -118,7 +138,7 @@ export class Thread {
   /** Asks the running item to end. */
   abort(reason: number): void {
     Atomics.store(this.cells, Cell.abort, reason)
-    this.port.postMessage({ type: "abort" })
+    this.post({ type: "abort" })
   }
 
   /** Asks an idle thread to end, and terminates it if it does not. */
@@ -127,7 +147,7 @@ export class Thread {
     if (!this.isReady) return this.terminate()
     this.isEnding = true
     this.worker.ref()
-    this.port.postMessage({ type: "close" })
+    this.post({ type: "close" })
     const { graceMillis, lifecycle } = this.settings
     const millis = Math.max(graceMillis, lifecycle === undefined ? leastCloseMillis : cleanupMillis)
     this.timer = after(millis, () => {
@@ -148,6 +168,10 @@ export class Thread {
       this.owner.onUnobserved(new WorkerFailed({ reason: "stuck", module: this.settings.module }))
       this.leave()
     })
+  }
+
+  private post(message: ToThread, transfers?: ReadonlyArray<Transferable>): void {
+    this.port.postMessage(message, transfers)
   }
 
   private receive(message: FromThread): void {

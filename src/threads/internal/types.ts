@@ -44,7 +44,7 @@ export type PoolError<D = undefined> =
 
 export type DataOf<F> = F extends (input: never, context: Context<infer Data>) => unknown ? Data : unknown
 
-/** The `data` option, which reaches a function as `context.data`. It is cloned for each chunk. */
+/** The `data` option, which reaches a function as `context.data`. Each thread gets one copy for the call. */
 interface WithData<Data> {
   readonly data: Data
 }

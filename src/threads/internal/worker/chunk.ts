@@ -14,6 +14,7 @@ export class ChunkRun {
   current: Item | undefined
   private readonly board: Board | undefined
   private readonly fold: { accumulator: unknown }
+  private readonly countsValues: boolean
   private reported = 0
   private succeeded = 0
   private values: Array<unknown> = []
@@ -27,6 +28,7 @@ export class ChunkRun {
     private readonly cells: Int32Array
   ) {
     this.board = order.loop === undefined ? undefined : new Board(order.loop)
+    this.countsValues = order.work.output === "values"
     this.fold = { accumulator: order.initial }
   }
 
@@ -85,11 +87,11 @@ export class ChunkRun {
   }
 
   private succeed(item: Item): void {
-    const { output } = this.order.work
-    if (output === "values") this.counts.push(this.values.length - this.settled)
+    if (this.countsValues) this.counts.push(this.values.length - this.settled)
     this.settled = this.values.length
     this.succeeded++
-    if (item.transfers !== undefined && output.startsWith("value")) this.flush(undefined, [...new Set(item.transfers)])
+    if (item.transfers !== undefined && this.order.work.output.startsWith("value"))
+      this.flush(undefined, [...new Set(item.transfers)])
   }
 
   /** Finds the results that cannot be cloned, so that only their items fail. */

@@ -2,7 +2,7 @@
 import { workerData } from "node:worker_threads"
 import { type Exports, loadModule } from "../../../internal/loadModule.js"
 import { isObject, pack, type Packed } from "../pack.js"
-import type { FromThread, Raised, Setup, ToThread } from "../protocol.js"
+import type { FromThread, Raised, Setup, ToThread, Work } from "../protocol.js"
 import { ChunkRun } from "./chunk.js"
 import type { Functions, Host } from "./host.js"
 import { Item } from "./item.js"
@@ -35,6 +35,7 @@ const refuse = (error: Packed): never => {
 }
 
 const serve = (host: Host): void => {
+  const works = new Map<number, Work>()
   let running: ChunkRun | undefined
   const close = async (): Promise<void> => {
     for (const { value } of await runHook("close", host)) send({ type: "unobserved", error: value })
@@ -42,7 +43,14 @@ const serve = (host: Host): void => {
     process.exit(0)
   }
   port.on("message", (message: ToThread) => {
-    if (message.type === "order") void (running = new ChunkRun(message, port, cells)).run(host)
+    if (message.type === "order") {
+      const work = message.work ?? works.get(message.workId!)!
+      if (message.workId !== undefined) works.set(message.workId, work)
+      const chunk = (running = new ChunkRun({ ...message, work }, port, cells))
+      void chunk.run(host).then(() => {
+        if (running === chunk) running = undefined
+      })
+    } else if (message.type === "forget") works.delete(message.workId)
     else if (message.type === "abort") running?.current?.noticeAbort()
     else void close()
   })

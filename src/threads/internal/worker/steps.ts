@@ -55,25 +55,40 @@ const spread = (name: string, result: unknown, item: Item, next: Sink): Promise<
   throw new Misuse(`flatMap needs an iterable from "${name}", got ${describeValue(result)}`)
 }
 
+type Pass = (result: unknown, item: Item, value: unknown) => Promise<void> | void
+
+/** What a step does with its function's result. It is chosen once for a chunk, since items may take nanoseconds. */
+const passOf = ({ kind, name }: Step, next: Sink, fold: { accumulator: unknown }): Pass => {
+  switch (kind) {
+    case "map":
+      return next
+    case "filter":
+      return (result, item, value) => (result ? next(value, item) : undefined)
+    case "fold":
+      return (result) => void (fold.accumulator = result)
+    case "flatMap":
+      return (result, item) =>
+        spread(name, result, item, (part) => {
+          const resume = (): void => void (item.step = name)
+          const waiting = next(part, item)
+          return waiting === undefined ? resume() : waiting.then(resume)
+        })
+  }
+}
+
 /** Joins steps into one sink. Their values end in `last`, or in `fold.accumulator` after a step that folds. */
 export const fuse = (steps: ReadonlyArray<Step>, host: Host, last: Sink, fold: { accumulator: unknown }): Sink =>
-  steps.reduceRight((next: Sink, { kind, name, data }): Sink => {
+  steps.reduceRight((next: Sink, step): Sink => {
+    const { name, data } = step
     const apply = host.functions.get(name)!
-    const pass = (result: unknown, value: unknown, item: Item): Promise<void> | void => {
-      if (kind === "map") return next(result, item)
-      if (kind === "filter") return result ? next(value, item) : undefined
-      if (kind === "fold") return void (fold.accumulator = result)
-      return spread(name, result, item, (part) => {
-        const resume = (): void => void (item.step = name)
-        const waiting = next(part, item)
-        return waiting === undefined ? resume() : waiting.then(resume)
-      })
-    }
+    const folds = step.kind === "fold"
+    const pass = passOf(step, next, fold)
+    // Apart, because a closure inside the sink would cost every item an allocation.
+    const passLater: Pass = async (pending, item, value) => pass(await awaitResult(pending, item, host), item, value)
     return (value, item) => {
       item.step = name
       const context = new ItemContext(item, data)
-      const result = kind === "fold" ? apply(fold.accumulator, value, context) : apply(value, context)
-      if (!isPending(result)) return pass(result, value, item)
-      return awaitResult(result, item, host).then((settled) => pass(settled, value, item))
+      const result = folds ? apply(fold.accumulator, value, context) : apply(value, context)
+      return isPending(result) ? passLater(result, item, value) : pass(result, item, value)
     }
   }, last)
