@@ -3,7 +3,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { Batch, Input, type Job } from "../../batch/index.js"
-import { guardStrays } from "../../batch/internal/item/strays.js"
+import { awaitStrays, guardStrays } from "../../batch/internal/item/strays.js"
 import * as Cancellation from "../../core/Cancellation.js"
 import { counted } from "../../core/internal/text.js"
 import * as Unobserved from "../../core/Unobserved.js"
@@ -94,6 +94,7 @@ export const runBatch = <A, E>(
             return yield* Effect.failCause(exit.cause)
           }
           const summary = exit.value
+          if (!token.isCancelled) yield* awaitStrays
           const isWell = summary.failed + summary.interrupted + strays() === 0 && summary.stopped === undefined
           const printSummary = Effect.sync(() => {
             if (flags.quiet !== true || !isWell) process.stderr.write(summaryText(summary, flags.fresh === true))

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import { AsyncResource } from "node:async_hooks"
 import { withSpawner } from "../../../core/internal/spawner.js"
@@ -23,8 +24,13 @@ export const invalidItem = (line: number | undefined, why: string, issues?: Read
 const unstorable = (why: string): Effect.Effect<never, ErrorData> =>
   Effect.fail(refusal("InvalidResult", `the result cannot be stored: ${why}`))
 
+/** Options, Eithers, Exits and tagged errors are effects too, but are data as well. */
+const isUnrunEffect = (value: unknown): boolean => Effect.isEffect(value) && !hasProperty(value, "_tag")
+
 const store = (value: unknown): Effect.Effect<string, ErrorData> => {
   try {
+    if (isUnrunEffect(value))
+      return unstorable("it is an Effect that was never run. Return it directly, with no async.")
     const json = toJson(value)
     const limit = largestResultMiB * 2 ** 20
     if (json.length * 3 <= limit || Buffer.byteLength(json) <= limit) return Effect.succeed(json)

@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { AsyncLocalStorage } from "node:async_hooks"
+import { setImmediate, setTimeout } from "node:timers/promises"
 import { abandon } from "../../../core/internal/deliver.js"
 import type { Site } from "../../../core/internal/failure.js"
 import { withSpawner } from "../../../core/internal/spawner.js"
@@ -40,4 +41,17 @@ export const guardStrays: Effect.Effect<void, never, Scope.Scope> = withSpawner(
         process.off("uncaughtException", onStray).off("unhandledRejection", onStray)
       })
   )
+})
+
+const graceMillis = 1000
+
+/** Gives the timers and requests that items left behind up to a second to end, so that what they throw is seen. */
+export const awaitStrays: Effect.Effect<void> = Effect.promise(async () => {
+  const deadline = performance.now() + graceMillis
+  while (performance.now() < deadline) {
+    // A turn first, in which rejections are reported and our own timer is gone.
+    await setImmediate()
+    if (!process.getActiveResourcesInfo().some((kind) => /^Timeout$|Req/.test(kind))) return
+    await setTimeout(10)
+  }
 })

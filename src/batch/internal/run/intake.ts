@@ -24,13 +24,14 @@ export interface Intake {
 
 /** Finds out roughly how many items to expect, for the progress bar, `status` and a share of failures. */
 export const estimateTotal = (
-  { job, source, journal, tally }: Intake,
+  { job, source, journal, control, tally }: Intake,
   run: number
 ): Effect.Effect<void, JournalError> =>
   Effect.flatMap(expectedSize(job, source), (size) =>
     onJournal(journal.path, () => {
       if (size === undefined || tally.hasReadAll) return
       tally.total = size
+      control.report(tally)
       expectItems(journal.connection, run, size)
     })
   )
@@ -59,6 +60,7 @@ export const admitItems = (
     finishReading(journal.connection, run)
     tally.hasReadAll = true
     tally.total = read
+    control.report(tally)
   })
   return Stream.concat(Stream.mapConcatEffect(rowsOf(job, intake.source), admit), Stream.execute(atEnd))
 }

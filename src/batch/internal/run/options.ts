@@ -103,10 +103,11 @@ export interface Options<I = unknown, A = unknown, E = never, E2 = never, R2 = n
   /** Cancelling it also interrupts the items that are running. */
   readonly token?: Token | undefined
   /**
-   * Called for each item, one call at a time and before its result is recorded. If it fails, the run drains and fails
-   * with that error, and the items that it did not get run again next time.
+   * Called for each item, one call at a time, and awaited uninterruptibly before the result is recorded. If it fails,
+   * the run drains and fails with that error, and the items that it did not get run again next time.
    */
-  readonly onResult?: ((result: Result<I, A, E>) => void | Effect.Effect<unknown, E2, R2>) | undefined
+  readonly onResult?:
+    ((result: Result<I, A, E>) => Effect.Effect<unknown, E2, R2>) | ((result: Result<I, A, E>) => void) | undefined
   /** Calls `onResult` in input order. Up to 1,024 results wait for a slow item, and are not recorded until their turn. */
   readonly ordered?: boolean | undefined
   /** Called as items end, so keep it cheap. */

@@ -1,0 +1,43 @@
+import { spawn } from "node:child_process"
+import { once } from "node:events"
+import { writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { expect, it, onTestFinished } from "vitest"
+import { binary, needs, scratch, startCli } from "../support/process.js"
+
+const files = {
+  "job.mjs": `
+    import { existsSync } from "node:fs"
+    import { setTimeout } from "node:timers/promises"
+    export default async (item) => {
+      while (item === "slow" && !existsSync("go")) await setTimeout(10)
+      console.log("said", item)
+    }`,
+  "in.txt": "quick\nslow\n"
+}
+const halfway = /1\/2 items \(50%\), [\d.]+\/\w+, .* left/
+
+it("on a terminal, a live bar makes way for the job's output and obeys NO_COLOR", async (context) => {
+  needs(context, "script")
+  const cwd = scratch(files)
+  const command = '"$NODE" "$BINARY" run job.mjs in.txt --out out.jsonl'
+  const env = { ...process.env, NODE: process.execPath, BINARY: binary, TERM: "xterm", NO_COLOR: "1" }
+  const child = spawn("script", ["-qec", command, "/dev/null"], { cwd, env })
+  onTestFinished(() => void child.kill("SIGKILL"))
+  let screen = ""
+  child.stdout.setEncoding("utf8").on("data", (text) => {
+    if (halfway.test((screen += text))) writeFileSync(join(cwd, "go"), "")
+  })
+  await once(child, "close")
+  expect(screen).toMatch(/\r█+░+ 1\/2 items/)
+  expect(screen).toContain("\r\u001b[Ksaid slow\r\n")
+  expect(screen.replaceAll("\u001b[K", "")).not.toContain("\u001b")
+})
+
+it("elsewhere, progress comes as plain lines", async () => {
+  const cwd = scratch(files)
+  const run = startCli(["run", "job.mjs", "in.txt"], { cwd })
+  await run.printed(halfway)
+  writeFileSync(join(cwd, "go"), "")
+  expect((await run.done).stderr).toMatch(/^([\w /%(),.]+\n)+$/)
+})
