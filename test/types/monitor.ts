@@ -29,22 +29,22 @@ Effect.gen(function* () {
 })
 
 // A tag is a requirement, and a reader with no config or errors can stand in for it.
-const gps = Monitor.make(NmeaReader)
-expectTypeOf<Effect.Effect.Context<typeof gps>>().toEqualTypeOf<NmeaReader | Scope.Scope>()
+const _gps = Monitor.make(NmeaReader)
+expectTypeOf<Effect.Effect.Context<typeof _gps>>().toEqualTypeOf<NmeaReader | Scope.Scope>()
 Layer.succeed(NmeaReader, nmeaOver(Monitor.pushed({ name: "fake", read: () => Stream.make("line") })))
 // @ts-expect-error its values must be fixes
 Layer.succeed(NmeaReader, serial)
 
-const samples = Monitor.sample(
+const _samples = Monitor.sample(
   { volts: { reader: meter, config: { channel: "1" } }, place: { reader: NmeaReader, config: { source: "-" } } },
   { count: 3 }
 )
-type Samples = Effect.Effect.Success<typeof samples>
+type Samples = Effect.Effect.Success<typeof _samples>
 expectTypeOf<Samples["volts"]["mean"]>().toEqualTypeOf<number>()
 expectTypeOf<Samples["place"]>().toEqualTypeOf<Monitor.Sample<Fix>>()
 expectTypeOf<Samples["place"]["mean"]>().toEqualTypeOf<undefined>()
-expectTypeOf<Effect.Effect.Context<typeof samples>>().toEqualTypeOf<NmeaReader>()
-expectTypeOf<Effect.Effect.Error<typeof samples>["errors"][number]["_tag"]>().toEqualTypeOf<
+expectTypeOf<Effect.Effect.Context<typeof _samples>>().toEqualTypeOf<NmeaReader>()
+expectTypeOf<Effect.Effect.Error<typeof _samples>["errors"][number]["_tag"]>().toEqualTypeOf<
   "Absent" | "Garbled" | "DeviceError" | "MissingPeer" | "InvalidConfig" | "IdleTimeout" | "EndedEarly"
 >()
 // @ts-expect-error each instrument needs its own config

@@ -2,7 +2,7 @@ import { Data, Effect, Queue, Schema, Stream } from "effect"
 import * as Monitor from "taskwright/Monitor"
 import { turn } from "../../support/effects.js"
 
-export class Fault extends Data.TaggedError("Fault") {}
+class Fault extends Data.TaggedError("Fault") {}
 export const fault = (message) => new Fault({ message })
 
 /** A device whose reads block until the test sends something. `hooks.open` and `hooks.close` get the call's number. */

@@ -21,7 +21,7 @@ export interface Reader<out A, out E = never, in Input = unknown> {
 export type Count = (name: string, amount?: number) => void
 
 /** What polled and pushed readers have in common. */
-export interface Lifecycle<Config, Input, Handle, OpenError, CloseError> {
+interface Lifecycle<Config, Input, Handle, OpenError, CloseError> {
   /** The name in failures and messages. */
   readonly name: string
   /** Checks and decodes what `start` is given; unknown keys are refused. Without it, any config passes as it is. */
