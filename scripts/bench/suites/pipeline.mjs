@@ -5,17 +5,11 @@ import { compare } from "../compare.mjs"
 
 const options = { concurrency: 8 }
 const items = Array.from({ length: 100_000 }, (_, index) => index)
-// The peer needs over a minute for them all, at a steady cost for each, so it is timed on a share and scaled up.
-const sample = items.slice(0, 5000)
+const expected = items.reduce((total, item) => total + item + 3, 0)
 
-/** Times the summing of `part` as if it were all the items, and checks the sum. */
-const run = (part, summing) => async () => {
-  const start = performance.now()
+const run = (summing) => async () => {
   const sum = await Effect.runPromise(summing)
-  const millis = ((performance.now() - start) * items.length) / part.length
-  const expected = part.reduce((total, item) => total + item + 3, 0)
   if (sum !== expected) throw new Error(`Expected a sum of ${expected}, got ${sum}`)
-  return { millis }
 }
 
 const staged = (body) =>
@@ -23,7 +17,7 @@ const staged = (body) =>
 
 const chained = (body) => {
   const stage = Stream.mapEffect(body, { ...options, bufferSize: 64 })
-  return Stream.fromIterable(sample).pipe(stage, stage, stage)
+  return Stream.fromIterable(items).pipe(stage, stage, stage)
 }
 
 const bareLoop = (body) =>
@@ -42,11 +36,12 @@ for (const [name, body] of [
   ["Effect.promise", (item) => Effect.promise(async () => item + 1)]
 ]) {
   await compare(`Pipeline, 3 ordered stages of concurrency 8, 100,000 items, ${name} body`, {
-    ours: run(items, Stream.runSum(staged(body))),
-    peers: { "chained Stream.mapEffect (on 5,000)": run(sample, Stream.runSum(chained(body))) },
-    bare: { "Effect.whileLoop on one fiber": run(items, bareLoop(body)) },
+    ours: run(Stream.runSum(staged(body))),
+    peers: { "chained Stream.mapEffect": run(Stream.runSum(chained(body))) },
+    bare: { "Effect.whileLoop on one fiber": run(bareLoop(body)) },
     items: items.length,
     rounds: 3,
+    warmUp: 0,
     target: 10
   })
 }

@@ -69,6 +69,8 @@ export interface Plan<A> {
 
 /** Lanes are added in waves of this size, so that "unbounded" over quick items does not start a fiber for each. */
 const largestWave = 1024
+/** And woken in waves of this size: thousands at once would use up the time until the next breath, and park again. */
+const largestWaking = 64
 
 /**
  * The one loop engine: up to `concurrency` long-lived lanes take items from one cursor, in order. It is plain state
@@ -235,7 +237,7 @@ export class Loop<A> {
   pump(): void {
     if (!this.isOver && this.starting === 0 && !this.isBreathing) {
       const room = this.startLimit - this.started
-      this.wakeParked(Math.min(this.cursor.ready, room) - this.waking)
+      this.wakeParked(Math.min(this.cursor.ready, room, largestWaking) - this.waking)
       if (this.waking === 0) this.addLanes()
       const hasFreeLane = this.parked.length > 0 || this.lanes.size < this.concurrency
       if (!this.isOver && hasFreeLane && this.started < this.startLimit && this.cursor.ready === 0)

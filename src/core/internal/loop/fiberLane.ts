@@ -68,6 +68,3 @@ export const fiberLane =
     })
     return Effect.zipRight(FiberRef.set(currentWork, work), serve)
   }
-
-/** Lanes see their own children, so any spawner serves. */
-export const watchingForks = <T>(spawner: T): T => spawner
