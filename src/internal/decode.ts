@@ -14,7 +14,7 @@ export class DecodeError extends Error {
   }
 }
 
-export interface DecodeOptions {
+interface DecodeOptions {
   /** A name that iconv-lite knows. A byte-order mark overrules it. */
   readonly encoding?: string | undefined
   /** Called once if the text is not UTF-8, has no mark, and is taken for Windows-1252. */

@@ -35,7 +35,7 @@ const schemas = {
   "@effect/schema": inEffect(Old),
   "Zod 3": inZod(z3).refine(() => true),
   "Zod 4": inZod(z4),
-  "Zod 4 with a type that JSON Schema lacks": inZod(z4).extend({ when: z4.date().optional() }),
+  "Standard JSON Schema": { "~standard": { ...inZod(z4)["~standard"], vendor: "another" } },
   "Zod Mini": inZod(mini),
   Valibot: v.object({
     id: v.string(),
@@ -125,4 +125,38 @@ it("a schema of one value takes lines, or a table's only column", async () => {
 it("a recursive schema is followed only so far", async () => {
   const schema = Schema.Struct({ n: Schema.Number, next: Schema.optional(Schema.suspend(() => schema)) })
   expect((await read("a.jsonl", '{"n":"1","next":{"n":"2"}}', { schema })).values).toEqual([{ n: 1, next: { n: 2 } }])
+})
+
+it.each([
+  ["Zod 3", z3],
+  ["Zod 4", z4]
+])("%s's own conversions get the text, but not an ambiguous date", async (_, z) => {
+  const schema = z.object({
+    tags: z.preprocess((text) => text.split(" "), z.array(z.string())),
+    note: z.string().transform((text) => text.length),
+    day: z.coerce.date()
+  })
+  const { values, problems } = await read("a.csv", "tags,note,day\na b,,2024-02-01\nc,,1/2/2024\n", { schema })
+  expect(values).toEqual([{ tags: "a b", note: "", day: "2024-02-01" }])
+  expect(problems).toEqual([expect.stringMatching(/^3: day: .* ambiguous as a date/)])
+})
+
+it("says so when no column matches a schema of optional fields", async () => {
+  const { notices } = await read("a.csv", "x,y\n1,2\n", {
+    schema: Schema.Struct({ a: Schema.optional(Schema.String) })
+  })
+  expect(notices).toEqual(['a.csv, line 1: the header has none of the columns "a".'])
+})
+
+it("a schema of one value takes the elements of one JSON array, and several arrays as lines", async () => {
+  expect((await read("stdin", '["a"]\n', { schema: Schema.String })).values).toEqual(["a"])
+  expect((await read("stdin", "[1]\n[2]\n", { schema: Schema.String })).values).toEqual(["[1]", "[2]"])
+})
+
+it("a result record gives its item, unless the schema describes the record", async () => {
+  const record = { index: 0, item: { status: "new" }, status: "succeeded", attempts: 1, value: 5 }
+  const valuesFor = async (schema) => (await read("out.jsonl", JSON.stringify(record), { schema })).values
+  expect(await valuesFor(undefined)).toEqual([record.item])
+  expect(await valuesFor(Schema.Struct({ status: Schema.String }))).toEqual([record.item])
+  expect(await valuesFor(Schema.Struct({ item: Schema.Unknown, value: Schema.Number }))).toEqual([record])
 })

@@ -15,7 +15,7 @@ export const drain = async (makeInput, schema) => {
   return { rows, values, problems, notices, error }
 }
 
-export const inPieces = function* (content, size) {
+const inPieces = function* (content, size) {
   const bytes = Buffer.from(content)
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size)
 }

@@ -13,7 +13,7 @@ export interface Cells {
   readonly line: number
 }
 
-export interface Block {
+interface Block {
   readonly records: ReadonlyArray<Cells>
   /** The line after the last record. */
   readonly nextLine: number

@@ -113,9 +113,11 @@ const itemRows = (names: ReadonlyArray<string>, { header, dialect }: Layout, { s
   if (wrapsItems(names, shape)) return exportedRows(names, shape, header.line)
   const isList = names.length === 1 && isScalar(shape) && !shape.fields?.length
   const headings = names.map((name, position) => ({ name, position }))
-  const rows = isList
-    ? cellRows(0, shape)
-    : recordRows(matchColumns(headings, shape, header.line), dialect.delimiter === ";")
+  const columns = isList ? [] : matchColumns(headings, shape, header.line)
+  const rows = isList ? cellRows(0, shape) : recordRows(columns, dialect.delimiter === ";")
+  if (shape.fields?.length && !shape.fields.some((field) => columns.some(({ name }) => name === field.name))) {
+    notice(header.line, `the header has none of the columns ${listed(shape.fields.map(({ name }) => name))}.`)
+  }
   if (isList || (!shape.fields?.length && names.some(looksLikeData))) {
     const fix = names.length === 1 ? "use --input-format lines" : "add a header above it"
     notice(

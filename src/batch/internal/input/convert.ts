@@ -6,7 +6,7 @@ import { isBlank, isRecord, setField } from "./reader.js"
 import { isOpen, isScalar, looseName, type Shape } from "./shape.js"
 
 /** Why a value cannot be what the schema wants. Thrown without a stack, as a file may hold a million of them. */
-export class Misfit {
+class Misfit {
   constructor(
     readonly reason: string,
     readonly path: ReadonlyArray<string> = []

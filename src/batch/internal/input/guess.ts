@@ -7,7 +7,7 @@ import { isResult, wrapsItems } from "./results.js"
 import { isScalar, type Shape } from "./shape.js"
 
 /** The start of the input, and what else is known before any of it is read as items. */
-export interface Evidence {
+interface Evidence {
   readonly head: string
   readonly hasEnded: boolean
   readonly name: string
@@ -61,18 +61,22 @@ const tableOrLines = (evidence: Evidence, first: string, isText: boolean): Guess
   return isTable ? "likelyTable" : "lines"
 }
 
+/** A job that takes one value gets lines, even of JSON or with commas, unless the input is one array or an export. */
+const forOneValue = (evidence: Evidence, first: string | undefined): Guess => {
+  if (first === undefined) return /^\s*\[/.test(evidence.head) && jsonStart.test(evidence.head) ? "json" : "lines"
+  if (first.startsWith("{")) return isResult(parseJson(first)) ? "jsonl" : "lines"
+  if (first === "[" || (first.startsWith("[") && isJson(first))) {
+    const kind = kindOfJson(evidence, "json")
+    return kind === "jsonl" ? "lines" : kind
+  }
+  return delimiters.some((delimiter) => wrapsItems(first.split(delimiter), evidence.shape)) ? "csv" : "lines"
+}
+
 const byContent = (evidence: Evidence, isText: boolean): Guess => {
   const { head, shape } = evidence
   const { first, isFinal } = firstLines(evidence)
-  const wantsText = isScalar(shape) && !shape.fields
-  if (!isFinal && (first === undefined || (!wantsText && /^\s*[[{]\s*$/.test(head)))) return "more"
-  if (wantsText) {
-    if (first === undefined) return /^\s*\[\s*"/.test(head) ? "json" : "lines"
-    if (first.startsWith("{")) return isResult(parseJson(first)) ? "jsonl" : "lines"
-    if (first === "[" || (/^\[\s*["\d-]/.test(first) && isJson(first) && first.includes(",")))
-      return kindOfJson(evidence, "json")
-    return delimiters.some((delimiter) => wrapsItems(first.split(delimiter), shape)) ? "csv" : "lines"
-  }
+  if (!isFinal && (first === undefined || /^\s*[[{]\s*$/.test(head))) return "more"
+  if (isScalar(shape) && !shape.fields) return forOneValue(evidence, first)
   if (jsonStart.test(head) || (first?.startsWith("[") && isJson(first))) {
     return kindOfJson(evidence, /^\s*\[/.test(head) ? "json" : "jsonl")
   }

@@ -11,7 +11,7 @@ import type { Shape } from "./shape.js"
 import { quoteLeftOpen, recordTooLong, tableReader } from "./table.js"
 
 /** What one piece of the input gave. The rows come before the error. */
-export interface Harvest {
+interface Harvest {
   readonly rows: Array<Row>
   readonly notices: Array<string>
   error?: InputError

@@ -107,17 +107,25 @@ interface Node {
   readonly in?: Node
   readonly item?: Node
   readonly element?: Node
+  readonly coerce?: boolean
+  readonly effect?: { readonly type: string }
 }
 
 const partsOf = (schema: Node): { node: Node; kind: string; inner: Node | undefined } => {
   const node = schema._def ?? schema.def ?? schema
   const kind = node.typeName?.replace(/^Zod/, "").toLowerCase() ?? String(node.type)
+  // What comes before a preprocessing step is unknown, whatever comes after.
+  if (node.effect?.type === "preprocess") return { node, kind: "unknown", inner: undefined }
   return { node, kind, inner: node.wrapped ?? node.innerType ?? node.schema ?? node.in }
 }
 
 /** Whether the field is surely required. In doubt the schema decides, row by row. */
-const isRequiredNode = (schema: Node): boolean =>
-  !hasProperty(schema, "fallback") && /^(string|number|boolean|enum|picklist|array|object)$/.test(partsOf(schema).kind)
+const isRequiredNode = (schema: Node): boolean => {
+  const { kind, inner } = partsOf(schema)
+  if (hasProperty(schema, "fallback")) return false
+  if (inner) return /^(nullable|pipe|pipeline|effects|readonly)$/.test(kind) && isRequiredNode(inner)
+  return /^(string|number|boolean|date|enum|picklist|array|object)$/.test(kind)
+}
 
 const ofNode = (schema: Node, depth: number): Shape => {
   if (depth > 8) return anything
@@ -129,6 +137,7 @@ const ofNode = (schema: Node, depth: number): Shape => {
     const values = node.options ?? node.values ?? Object.values(node.entries ?? [node.literal ?? node.value])
     return union(values.map(ofLiteral))
   }
+  if (kind === "date" && node.coerce) return { date: true }
   if (kind === "array") return { list: of(node.item ?? node.element ?? (node.type as Node)) }
   if (!kind.endsWith("object")) return named(kind)
   const entries = node.entries ?? (typeof node.shape === "function" ? node.shape() : node.shape) ?? {}
@@ -161,7 +170,7 @@ export const shapeOf = (schema: unknown): Shape => {
   if (hasProperty(schema, "ast") && hasProperty(schema.ast, "_tag")) return ofAst(schema.ast as AST.AST, [])
   if (!hasProperty(schema, "~standard")) return anything
   const standard = schema["~standard"] as Standard
-  const described = askForJsonSchema(standard)
-  if (described) return ofJsonSchema(described)
-  return standard.vendor === "zod" || standard.vendor === "valibot" ? ofNode(schema as Node, 0) : anything
+  // Zod's JSON Schema would hide a preprocessing step, and fail over a date.
+  if (standard.vendor === "zod" || standard.vendor === "valibot") return ofNode(schema as Node, 0)
+  return ofJsonSchema(askForJsonSchema(standard) ?? {})
 }
