@@ -91,6 +91,7 @@ describe("a table", () => {
     expect(await noticesOf("a.csv", iconv.encode(csv, "windows-1252"))).toEqual([expect.stringMatching(/Windows-1252/)])
     expect(await noticesOf("a.csv", `${csv}Total,,4.5\n`)).toEqual([expect.stringMatching(/line 4: .* a total/)])
     expect(await noticesOf("a.csv", "1,2\n3,4\n")).toEqual([expect.stringMatching(/"1,2" is taken as the header/)])
+    expect(await noticesOf("a.txt", "a\nb \nc \n")).toEqual([expect.stringMatching(/line 2: the line ends in a space/)])
     expect(await noticesOf("stdin", csv)).toEqual([expect.stringMatching(/--input-format lines/)])
   })
 

@@ -34,6 +34,10 @@ const toNumber = (text: string, commaIsDecimal: boolean): number => {
   if (commaIsDecimal && /^[+-]?[1-9]\d{0,2}\.\d{3}$/.test(text)) {
     throw misfit(text, "is ambiguous: in a file with semicolons the point may mark thousands. Drop it, or add a 0.")
   }
+  // Spreadsheets that write semicolons do so because their decimal mark is a comma. Only 1,234 could be either.
+  if (commaIsDecimal && /^[+-]?\d+,\d+$/.test(text) && !/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    return toNumber(text.replace(",", "."), false)
+  }
   if (!isNumeral(text)) {
     if (!/^[+-]?\d[\d.,'\s]*\d$/.test(text)) throw misfit(text, "is not a number")
     throw misfit(text, "is ambiguous as a number. Write it like 1234.5, with a decimal point and no thousands marks.")

@@ -56,12 +56,21 @@ const textRow = (text: string, line: number, { shape }: Context): Row => {
 }
 
 /** One item for each line that is not blank. */
-export const linesReader = (context: Context): Reader =>
-  splitter((text, line) => {
-    if (text.includes("\0"))
+export const linesReader = (context: Context): Reader => {
+  let hasSeenPadding = false
+  return splitter((text, line) => {
+    if (text.includes("\0")) {
       throw new Fault(line, "there is a NUL byte in the text. If NULs separate the items, use -0.")
-    if (!isBlank(text)) context.emit(textRow(text, line, context))
+    }
+    if (isBlank(text)) return
+    const row = textRow(text, line, context)
+    if (!hasSeenPadding && row.value === text && text.trimEnd() !== text) {
+      hasSeenPadding = true
+      context.notice(line, "the line ends in a space. Such spaces are kept, as part of the item.")
+    }
+    context.emit(row)
   })
+}
 
 /** One item for each run of text between NUL bytes. Its position stands for its line. */
 export const nullReader = (context: Context): Reader =>
