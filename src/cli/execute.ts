@@ -3,10 +3,15 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
+import { isatty } from "node:tty"
 import { plainLogs } from "./logger.js"
 import { complain } from "./terminal.js"
 
 const signalCodes = { SIGINT: 130, SIGTERM: 143 } as const
+
+// npm and npx pass on the Ctrl-C that the terminal has sent us too, and one press must not count as two.
+const isUnderNpm = process.env.npm_lifecycle_script?.includes("taskwright") === true
+const echoMillis = isUnderNpm && (isatty(0) || isatty(2)) ? 250 : 0
 
 const flushed = (stream: NodeJS.WriteStream): Promise<void> => new Promise((done) => stream.write("", () => done()))
 
@@ -35,7 +40,10 @@ export const execute = async (
   }
 
   for (const [signal, code] of Object.entries(signalCodes)) {
+    let receivedAt = -Infinity
     process.on(signal, () => {
+      if (performance.now() - receivedAt < echoMillis) return
+      receivedAt = performance.now()
       if (interrupter.signal.aborted) process.exit(code)
       if (!options.drains || forcedCode !== undefined) return interrupt(code)
       forcedCode = code

@@ -34,6 +34,23 @@ it("on a terminal, a live bar makes way for the job's output and obeys NO_COLOR"
   expect(screen.replaceAll("\u001b[K", "")).not.toContain("\u001b")
 })
 
+it("one Ctrl-C under npm, which passes it on as well, only drains", async (context) => {
+  needs(context, "script")
+  const scripts = { taskwright: 'exec "$NODE" "$BINARY" run job.mjs in.txt --out out.jsonl --journal taskwright.db' }
+  const cwd = scratch({ ...files, "package.json": JSON.stringify({ scripts }) })
+  const env = { ...process.env, NODE: process.execPath, BINARY: binary, TERM: "xterm", NO_COLOR: "1" }
+  const child = spawn("script", ["-qec", "exec npm run taskwright --no-update-notifier", "/dev/null"], { cwd, env })
+  onTestFinished(() => void child.kill("SIGKILL"))
+  let screen = ""
+  child.stdout.setEncoding("utf8").on("data", (text) => {
+    if (!halfway.test(screen) && halfway.test(screen + text)) child.stdin.write("\u0003")
+    // By the third redraw of a draining run, npm's signal has come too.
+    if ((screen += text).split("stopping").length > 4) writeFileSync(join(cwd, "go"), "")
+  })
+  await once(child, "close")
+  expect(screen).toContain("2 succeeded in")
+})
+
 it("elsewhere, progress comes as plain lines", async () => {
   const cwd = scratch(files)
   const run = startCli(["run", "job.mjs", "in.txt"], { cwd })

@@ -54,6 +54,12 @@ describe("run", () => {
     expect([code, stderr]).toEqual([1, expect.stringContaining("Stopped at the limit on failures")])
   })
 
+  it("finds its files even if the job changes folder", async () => {
+    const cwd = scratch({ "job.mjs": "export default () => process.chdir('/')", "in.txt": lines(1) })
+    const { stdout } = await cli(["run", "job.mjs", "in.txt", "--report", "report.html"], { cwd })
+    expect([parseLines(stdout).length, existsSync(join(cwd, "report.html"))]).toEqual([1, true])
+  })
+
   it("escapes users' text in the summary", async () => {
     const cwd = scratch({
       "job.mjs": "export default (item) => { throw item }",

@@ -24,7 +24,7 @@ it("status shows counts, rate and causes, found by default, by name or by path",
   const { code, stdout } = await cli(["status"], { cwd })
   expect(code).toBe(0)
   expect(stdout).toMatch(
-    /: finished\n3 items: 1 succeeded, 2 failed\n {2}2 × Error: <b>refused<\/b>\n {6}line 3: .*\n.*\nRun 1 .*3 results in .*\(.*\/.*\)\n$/
+    /: finished\n3 items: 1 succeeded, 2 failed\n {2}2 × Error: <b>refused<\/b>\n {6}line 3: .*\n.*\n {6}thrown at .*check\.mjs:2:.*\nRun 1 .*3 results in .*\(.*\/.*\)\n$/
   )
   for (const name of ["check", ".taskwright/check.db"]) {
     expect(JSON.parse((await cli(["status", name, "--json"], { cwd })).stdout)).toMatchObject({

@@ -17,12 +17,15 @@ export interface FailureCause {
   /** The error's kind and message, with `…` for what differs. */
   readonly message: string
   readonly count: number
+  /** The `file:line:col` that threw the first of them, for errors that keep their stack. */
+  readonly thrownAt?: string
   /** The first five. */
   readonly examples: ReadonlyArray<Example>
 }
 
 interface Tally {
   count: number
+  thrownAt?: string | undefined
   readonly examples: Array<Example>
 }
 
@@ -60,6 +63,13 @@ const patternOf = (message: string, item: unknown, index: number): string => {
 /** A copy, since a slice would keep the whole of a long text alive. */
 const detached = (text: string): string => Buffer.from(text).toString()
 
+/** The innermost frame that is the user's own, rather than a library's. */
+const throwSite = ({ stack }: ErrorData): string | undefined =>
+  stack
+    ?.split("\n")
+    .find((frame) => !frame.includes("node_modules"))
+    ?.slice("at ".length)
+
 export const toExample = (item: unknown, index: number, line: number | undefined): Omit<Example, "message"> => ({
   index,
   ...(line !== undefined && { line }),
@@ -86,6 +96,7 @@ export class Causes {
     }
     for (const tally of [family, family.variants?.get(message)]) {
       if (tally === undefined || tally.count++ >= mostExamples) continue
+      tally.thrownAt ??= throwSite(error)
       tally.examples.push({ ...toExample(item, index, line), message: detached(printable(message)) })
     }
   }
@@ -96,14 +107,19 @@ export class Causes {
     for (const [pattern, { variants, ...family }] of this.families) {
       // Messages that recur are causes in their own right; those that come once each are details of one.
       const standAlone = variants !== undefined && (variants.size === 1 || family.count > variants.size)
-      for (const [message, { count, examples }] of standAlone ? variants : [[pattern, family] as const]) {
+      for (const [message, { count, examples, thrownAt }] of standAlone ? variants : [[pattern, family] as const]) {
         const same = causes.get(message)
-        causes.set(message, { count: count + (same?.count ?? 0), examples: [...examples, ...(same?.examples ?? [])] })
+        causes.set(message, {
+          thrownAt,
+          count: count + (same?.count ?? 0),
+          examples: [...examples, ...(same?.examples ?? [])]
+        })
       }
     }
-    return Array.from(causes, ([message, { count, examples }]) => ({
+    return Array.from(causes, ([message, { count, examples, thrownAt }]) => ({
       message: printable(message),
       count,
+      ...(thrownAt !== undefined && { thrownAt: printable(thrownAt) }),
       examples: examples.sort((a, b) => a.index - b.index).slice(0, mostExamples)
     })).sort((a, b) => b.count - a.count || a.examples[0]!.index - b.examples[0]!.index)
   }

@@ -86,7 +86,7 @@ export const replaceFile = <E>(path: string, text: Stream.Stream<string, E>): Ef
       Effect.uninterruptible(Effect.tryPromise({ try: work, catch: (error) => cannotWrite(path, error) }))
     const fill = (name: string, finish?: (file: FileHandle) => Promise<void>): Effect.Effect<void, E | BatchError> =>
       Effect.acquireUseRelease(
-        io(() => open(name, "w", Number((statOf(path)?.mode ?? 0o666n) & 0o777n))),
+        io(() => open(name, name === path ? "a" : "w", Number((statOf(path)?.mode ?? 0o666n) & 0o777n))),
         (file) =>
           Effect.zipRight(
             Stream.runForEach(text, (page) => io(() => file.writeFile(page))),
@@ -94,7 +94,8 @@ export const replaceFile = <E>(path: string, text: Stream.Stream<string, E>): Ef
           ),
         (file) => Effect.ignore(io(() => file.close()))
       )
-    if (isSpecial(path)) return yield* fill(path)
+    // /dev/stdout may lead to a file that the shell has opened, and that is not ours to replace.
+    if (isSpecial(path) || /^\/dev\/(std|fd\/)/.test(path)) return yield* fill(path)
     const target = canonical(path)
     const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.${process.pid}.tmp`)
     yield* fill(draft, (file) => file.sync()).pipe(

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { resolve } from "node:path"
 import { type Batch, type Job, Journal, RedisQueue, ThreadPool } from "../../batch/index.js"
 import { loadJob } from "../../batch/internal/loadJob.js"
 import { execute } from "../execute.js"
@@ -20,8 +21,9 @@ export const run = (file: string, input: string, flags: JobFlags): Promise<never
   execute(
     (stopping) =>
       Effect.gen(function* () {
+        const folder = process.cwd()
         const job = (yield* loadJob(file)) as Job.Job as Job.Job<never, unknown, never, never>
-        const printResults = ({ journal }: Batch.Summary) => print(Journal.text(journal!))
+        const printResults = ({ journal }: Batch.Summary) => print(Journal.text(resolve(folder, journal!)))
         return yield* runBatch(job, input, flags, {
           stopping,
           afterRun: flags.out === undefined ? printResults : undefined

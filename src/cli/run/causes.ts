@@ -26,6 +26,9 @@ export const groupLines = (
 export const causeLines = (stream: NodeJS.WriteStream, causes: ReadonlyArray<Batch.FailureCause>): Array<string> => [
   ...causes
     .slice(0, mostCauses)
-    .flatMap(({ message, count, examples }) => groupLines(stream, message, count, examples)),
+    .flatMap(({ message, count, examples, thrownAt }) => [
+      ...groupLines(stream, message, count, examples),
+      ...(thrownAt === undefined ? [] : [paint(stream, "dim", `      thrown at ${thrownAt}`)])
+    ]),
   ...(causes.length > mostCauses ? [`  and ${counted(causes.length - mostCauses, "more cause")}`] : [])
 ]

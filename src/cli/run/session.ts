@@ -68,12 +68,20 @@ export const runBatch = <A, E>(
       let latest: Batch.Progress | undefined
 
       const batch = Effect.flatMap(showProgress({ noun: "items", quiet: flags.quiet }), (display) => {
-        const onProgress = (progress: Batch.Progress): void => {
-          const { succeeded, failed, skipped, retries, total } = (latest = progress)
+        const show = (): void => {
+          if (latest === undefined) return
+          const { succeeded, failed, skipped, retries, total } = latest
           const note = drain.isCancelled ? "stopping" : retries > 0 ? counted(retries, "retry", "retries") : undefined
           display.update({ done: succeeded + failed, failed, skipped, total, note })
         }
-        return Batch.run(job, source, { ...optionsOf(flags), ...extras, onProgress, drain, token })
+        const onProgress = (progress: Batch.Progress): void => {
+          latest = progress
+          show()
+        }
+        return Effect.zipRight(
+          Cancellation.register(drain, Effect.sync(show)),
+          Batch.run(job, source, { ...optionsOf(flags), ...extras, onProgress, drain, token })
+        )
       })
       yield* stopping.pipe(
         Effect.tap(() => complain("stopping once the running items have ended. Press Ctrl-C again to cancel them.")),

@@ -68,7 +68,7 @@ const convert = (error: unknown, depth: number, withStack: boolean = false): Err
   data.name = String(name === undefined || name === "Error" ? (_tag ?? "Error") : name)
   data.message = ""
   for (const [field, value] of fields.slice(0, mostMembers)) {
-    if (value === undefined || typeof value === "function" || typeof value === "symbol") continue
+    if (field === "stack" || value === undefined || typeof value === "function" || typeof value === "symbol") continue
     data[field] = field === "retryAfter" ? toMillis(value) : fieldData(value)
   }
   const members = membersOf(error)

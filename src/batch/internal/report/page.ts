@@ -17,7 +17,7 @@ const style = new Html(`
 @media (prefers-color-scheme: dark) { :root { --text: #e6e9ef; --soft: #9aa4b5; --line: #333b48; --page: #151921; --ok: #5c9fe6; --bad: #f58750 } }
 body { margin: 0 auto; max-width: 880px; padding: 32px 20px; font: 15px/1.5 system-ui, sans-serif; color: var(--text); background: var(--page) }
 h1 { margin: 0; font-size: 26px } h2 { margin: 36px 0 0; font-size: 18px } h1, p, summary, td { overflow-wrap: anywhere }
-.note { margin: 2px 0 8px; color: var(--soft) }
+.legend { white-space: nowrap } .note { margin: 2px 0 8px; color: var(--soft) }
 dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(120px, 1fr)); gap: 12px; margin: 24px 0 0 }
 dl div { padding: 10px 14px; border: 1px solid var(--line); border-radius: 8px }
 dt { color: var(--soft); font-size: 13px } dd { margin: 0; font-size: 22px; font-weight: 600 }
@@ -29,7 +29,7 @@ details { padding: 10px 0; border-bottom: 1px solid var(--line) } summary { curs
 table { margin-top: 8px; border-collapse: collapse; font: 13px/1.5 ui-monospace, monospace }
 td { padding: 2px 16px 2px 0; vertical-align: top } td:first-child { color: var(--soft); white-space: nowrap }`)
 
-const legend = markup`<span class="succeeded">■</span>&nbsp;succeeded <span class="failed">■</span>&nbsp;failed`
+const legend = markup`<span class="legend"><span class="succeeded">■</span> succeeded <span class="failed">■</span> failed</span>`
 
 const figures = (status: Status, measures: Measures): Html => {
   const figure = (name: string, value: string, kind?: string | false): Html =>

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
 import { AsyncResource } from "node:async_hooks"
+import { resolve } from "node:path"
 import { AggregateFailure } from "../../../core/AggregateFailure.js"
 import { badOption, durationMillis, wholeNumber } from "../../../core/internal/options.js"
 import type { Origin } from "../../../core/internal/origin.js"
@@ -75,6 +76,8 @@ export const runBatch = (
     if (path !== undefined && (typeof path !== "string" || path === ""))
       throw badOption("journal", "a path or false", path)
     const settings = { overrides: overridesOf(options), rate: options.rate && checkRate(options.rate), caller }
+    // Now, since a job may change the working directory.
+    const [out, report] = [options.out, options.report].map((file) => file && resolve(file))
     const tally = new Tally(options.maxFailures)
     const control = new Control(options.onProgress)
 
@@ -86,9 +89,9 @@ export const runBatch = (
       yield* control.supervise(work({ job, source, options, journal, control, tally }, info, origin))
       const elapsedMillis = performance.now() - startedAt
 
-      if (options.out !== undefined) yield* replaceFile(options.out, listPages(journal, {}, resultLine))
-      if (options.report !== undefined) {
-        yield* replaceFile(options.report, Stream.fromEffect(renderReport(journal, false)))
+      if (out !== undefined) yield* replaceFile(out, listPages(journal, {}, resultLine))
+      if (report !== undefined) {
+        yield* replaceFile(report, Stream.fromEffect(renderReport(journal, false)))
       }
       const isComplete = tally.hasReadAll && tally.ended === tally.total
       const stopped = isComplete ? undefined : control.reason
