@@ -205,6 +205,18 @@ describe("failures", () => {
     })
   )
 
+  it.effect.each([
+    ["polled", "open", "`open` must return an Effect"],
+    ["polled", "read", "`read` must return an Effect"],
+    ["polled", "close", "`close` must return an Effect"],
+    ["pushed", "read", "`read` must return a Stream"]
+  ])("explains a %s reader whose %s is async", ([kind, field, message]) =>
+    Effect.gen(function* () {
+      const reader = Monitor[kind]({ name: "plain", read: () => Effect.succeed(1), [field]: async () => 1 })
+      expect((yield* defectOf(valuesOf(Monitor.stream(reader, undefined, { count: 1 })))).message).toContain(message)
+    })
+  )
+
   it.effect("hands Unobserved exactly the failures that nobody received", () =>
     Effect.gen(function* () {
       const device = yield* makeDevice({ close: (call) => (call === 3 ? fault("at scope end") : Effect.void) })

@@ -93,6 +93,14 @@ export const driverOf = (reader: unknown): Driver => {
 const toReader = <A, E, Input>(driver: Driver): Reader<A, E, Input> =>
   ({ ...driver, [ReaderTypeId]: ReaderTypeId }) as unknown as Reader<A, E, Input>
 
+/** Effect's own words for an async `read` would be "Not a valid effect: {}". */
+const checked = <A, E, R>(field: string, result: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
+  if (Effect.isEffect(result)) return result
+  throw new TypeError(
+    `A reader's \`${field}\` must return an Effect. Wrap it in Effect.sync, or Effect.tryPromise if async`
+  )
+}
+
 export const makeReader = <A, E, Config, Input, Handle>(
   kind: Driver["kind"],
   definition: Lifecycle<Config, Input, Handle, unknown, unknown> & {
@@ -109,19 +117,30 @@ export const makeReader = <A, E, Config, Input, Handle>(
     config: definition.config as Driver["config"],
     intervalMillis: durationMillis("interval", definition.interval ?? 1000),
     hasClose: definition.close !== undefined,
-    connect: (config, count) =>
-      Effect.map(definition.open?.(config as Config, count) ?? Effect.succeed(config as Handle), (handle) => ({
+    connect: (config, count) => {
+      const opening = definition.open
+        ? checked("open", definition.open(config as Config, count))
+        : Effect.succeed(config as Handle)
+      return Effect.map(opening, (handle) => ({
         pump: (feed) => pump(handle, feed),
-        close: Effect.suspend(() => definition.close?.(handle) ?? Effect.void)
+        close: Effect.suspend(() => (definition.close ? checked("close", definition.close(handle)) : Effect.void))
       }))
+    }
   })
 }
 
 export const pollInto = (feed: Feed, read: () => Effect.Effect<unknown, unknown>): Effect.Effect<void, unknown> =>
-  feed.poll(Effect.flatMap(Effect.suspend(read), (value) => feed.emit([value])))
+  feed.poll(
+    Effect.flatMap(
+      Effect.suspend(() => checked("read", read())),
+      (value) => feed.emit([value])
+    )
+  )
 
 export const pushInto = (feed: Feed, values: Stream.Stream<unknown, unknown>): Effect.Effect<void, unknown> =>
-  Stream.runForEachChunk(values, (chunk) => feed.emit(Chunk.toReadonlyArray(chunk)))
+  hasProperty(values, Stream.StreamTypeId)
+    ? Stream.runForEachChunk(values, (chunk) => feed.emit(Chunk.toReadonlyArray(chunk)))
+    : Effect.die(new TypeError("A pushed reader's `read` must return a Stream, such as Stream.fromAsyncIterable gives"))
 
 export const transformReader = <A, B, E, Input>(
   reader: Reader<A, E, Input>,
