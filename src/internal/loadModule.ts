@@ -97,7 +97,15 @@ const compileAndRun = async (path: string): Promise<Exports> => {
   const loaded = jiti.cache[path]
   if (loaded?.loaded === true) return loaded.exports as Exports
   const source = readFileSync(path, "utf8")
-  return (await jiti.evalModule(source, { filename: path, async: true, forceTranspile: true })) as Exports
+  try {
+    return (await jiti.evalModule(source, { filename: path, async: true, forceTranspile: true })) as Exports
+  } catch (error) {
+    const [, what, where] =
+      /^ParseError: (.*?)\.?\s*\n\s*(.+:\d+:\d+)$/s.exec(error instanceof Error ? error.message : "") ?? []
+    if (what === undefined) throw error
+    const message = `${what} at ${where}`
+    throw Object.assign(new SyntaxError(message), { stack: `SyntaxError: ${message}` })
+  }
 }
 
 /** As in TypeScript's imports, `work.js` stands for `work.ts` when only that exists. */

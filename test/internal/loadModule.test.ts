@@ -92,7 +92,9 @@ it("follows the paths of a tsconfig.json, and default imports of CommonJS", asyn
 it("names a missing file, and the line of a syntax error", async () => {
   const folder = scratch({ "bad.ts": "\nconst a: number = ;" })
   expect(await evaluate(folder, "gone.ts", "m.error.code")).toBe("ERR_MODULE_NOT_FOUND")
-  expect(await evaluate(folder, "bad.ts", "m.error.message")).toContain("bad.ts:2:")
+  expect(await evaluate(folder, "bad.ts", "String(m.error)")).toMatch(
+    /^SyntaxError: Unexpected token at .*bad\.ts:2:\d+$/
+  )
 })
 
 it.skipIf(process.getuid === undefined)(

@@ -213,6 +213,14 @@ describe("errors", () => {
       expect((yield* Effect.flip(pool.run("echo", 1, { transfer: [{}] }))).path).toBe("transfer")
     })
   )
+
+  it.scopedLive("blame the right item for a result too deeply nested to read", () =>
+    Effect.gen(function* () {
+      const outcomes = yield* (yield* open()).settle("act", Object.assign(numbers(30), { 10: "tooDeep" }))
+      expect(outcomes[10].error).toMatchObject({ _tag: "NotCloneable", cause: { name: "RangeError" } })
+      expect(outcomes.filter((outcome, index) => outcome.value === index)).toHaveLength(29)
+    })
+  )
 })
 
 describe("buffers", () => {

@@ -1,6 +1,6 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable, Worker } from "node:worker_threads"
 import { timedOut } from "../../core/internal/timedOut.js"
-import { WorkerFailed } from "./errors.js"
+import { NotCloneable, WorkerFailed } from "./errors.js"
 import {
   Cell,
   type FromThread,
@@ -60,6 +60,8 @@ export class Thread {
   isEnding = false
   /** Whether it is still there, though terminated and given up. */
   isStuck = false
+  /** Set if a message from it could not be read, as when a result is nested too deeply for this thread's stack. */
+  unreadable: NotCloneable | undefined
   private readonly worker: Worker
   private readonly port: MessagePort
   private readonly workIds = new Map<Work, number>()
@@ -67,7 +69,6 @@ export class Thread {
   private failure: WorkerFailed | undefined
   private timer: Timer
   private isGone = false
-  private hasLostTrack = false
 
   constructor(
     private readonly settings: Settings,
@@ -177,7 +178,7 @@ export class Thread {
   private receive(message: FromThread): void {
     if (message.type === "report") {
       // After a message that could not be read, later ones would be taken for the wrong items.
-      if (!this.hasLostTrack) this.passenger?.onReport(message)
+      if (this.unreadable === undefined) this.passenger?.onReport(message)
     } else if (message.type === "ready") {
       this.isReady = true
       if (this.isEnding) return
@@ -190,7 +191,7 @@ export class Thread {
   }
 
   private loseTrack(error: unknown): void {
-    this.hasLostTrack = true
+    this.unreadable ??= new NotCloneable({ path: "result", cause: error })
     this.crash(error)
   }
 

@@ -110,13 +110,19 @@ export class Trip implements Passenger {
     this.finish({ ...report.end, count: this.next, millis: report.end.millis + this.sendMillis })
   }
 
-  onDeath(failure: WorkerFailed | undefined): void {
+  onDeath(death: WorkerFailed | undefined): void {
+    const { unreadable } = this.thread
+    const needsValues = this.order.work.output.startsWith("value")
+    // Any of several results may be the unreadable one, so all go back, to be sent in smaller chunks.
+    if (unreadable !== undefined && needsValues && this.end - this.next > 1 && this.cut === undefined)
+      return this.finish()
+    const failure = unreadable ?? death
     const begun = this.isRevoked ? this.end : Atomics.load(this.thread.cells, Cell.claims)
-    this.crew.noteStart(begun === 0 ? failure : undefined)
+    this.crew.noteStart(begun === 0 ? death : undefined)
     // Transferred buffers went with the thread, so their item cannot be sent again.
     const culprit = this.limits.transfers === undefined ? begun - 1 : 0
     const finished = culprit - this.next
-    if (finished > 0 && this.order.work.output.startsWith("value")) {
+    if (finished > 0 && needsValues) {
       this.observer.returned(this.next, finished)
       this.next = culprit
     } else this.succeed(finished, { values: [], counts: [] })

@@ -6,7 +6,7 @@ import type { Host } from "./host.js"
 import { type Item, ItemContext } from "./item.js"
 
 /** Takes one value. It gives a promise only if it had to wait, so synchronous steps cost no turn of the event loop. */
-export type Sink = (value: unknown, item: Item) => Promise<void> | void
+type Sink = (value: unknown, item: Item) => Promise<void> | void
 
 /** Carries an Effect's failure through the steps, apart from anything that plain code throws. */
 class EffectFailed {
@@ -22,14 +22,17 @@ export const raisedBy = (error: unknown, item: Item): ReadonlyArray<Raised> => {
 const isPending = (result: unknown): boolean =>
   (isObject(result) && typeof result.then === "function") || isEffect(result)
 
-let effects: typeof import("./runEffect.js") | undefined
+let runner: typeof import("./runEffect.js").runEffect | undefined
 
 /** The value of a promise, an Effect, or a promise of an Effect. */
 export const awaitResult = async (pending: unknown, item: Item, host: Host): Promise<unknown> => {
   const result = await pending
   if (!isEffect(result)) return result
-  effects ??= await import("./runEffect.js")
-  const outcome = await effects.runEffect(result, item, host)
+  if (runner === undefined) {
+    const { runEffect } = await import("./runEffect.js")
+    runner = runEffect
+  }
+  const outcome = await runner(result, item, host)
   if ("raised" in outcome) throw new EffectFailed(outcome.raised)
   return outcome.value
 }
