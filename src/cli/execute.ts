@@ -3,7 +3,9 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
+import { isTagged } from "effect/Predicate"
 import { isatty } from "node:tty"
+import * as Unobserved from "../core/Unobserved.js"
 import { plainLogs } from "./logger.js"
 import { complain } from "./terminal.js"
 
@@ -14,6 +16,26 @@ const isUnderNpm = process.env.npm_lifecycle_script?.includes("taskwright") === 
 const echoMillis = isUnderNpm && (isatty(0) || isatty(2)) ? 250 : 0
 
 const flushed = (stream: NodeJS.WriteStream): Promise<void> => new Promise((done) => stream.write("", () => done()))
+
+const endBySignal = (code: number): void => {
+  const signal = code === signalCodes.SIGINT ? "SIGINT" : "SIGTERM"
+  process.removeAllListeners(signal).kill(process.pid, signal)
+}
+
+/**
+ * Says whether the error tells of a thread that is blocked in a native call. Node waits for every thread before it
+ * exits, so the process will then end itself by a signal.
+ */
+export const noteIfStuck = (error: unknown): boolean => {
+  const isStuck = isTagged(error, "WorkerFailed") && "reason" in error && error.reason === "stuck"
+  if (isStuck) process.off("exit", endBySignal).once("exit", endBySignal)
+  return isStuck
+}
+
+const watchForStuck = Unobserved.layer((failure) => {
+  for (const { error } of [...failure.failures, ...failure.defects]) noteIfStuck(error)
+  return Unobserved.report(failure)
+})
 
 const exitCodeOf = (exit: Exit.Exit<0 | 1, { readonly message: string }>): number => {
   if (Exit.isSuccess(exit)) return exit.value
@@ -69,7 +91,10 @@ export const execute = async (
   }
   process.on("exit", onEarlyExit)
 
-  const main = Effect.suspend(() => command(Deferred.await(stopping))).pipe(Effect.provide(plainLogs))
+  const main = Effect.suspend(() => command(Deferred.await(stopping))).pipe(
+    Effect.provide(watchForStuck),
+    Effect.provide(plainLogs)
+  )
   const code = exitCodeOf(await Effect.runPromiseExit(main, { signal: interrupter.signal }))
   process.off("exit", onEarlyExit)
   await Promise.all([flushed(process.stdout), flushed(process.stderr)])

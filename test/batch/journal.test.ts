@@ -2,6 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, FastCheck, Fiber, Stream } from "effect"
 import Database from "libsql"
 import {
+  chmodSync,
   copyFileSync,
   linkSync,
   lstatSync,
@@ -210,6 +211,26 @@ describe("a journal that cannot be used", () => {
         expect((yield* Effect.flip(Batch.run(echo, ["a"], { journal }))).reason).toBe("unwritable")
       }
     })
+  )
+
+  it.effect("may not be written, though it can still be read", () =>
+    Effect.gen(function* () {
+      const { folder, journal } = files()
+      yield* Batch.run(echo, ["a"], { journal })
+      // Permissions do not bind root, who must become someone else for a while.
+      const user = process.geteuid()
+      const restrict = (fileMode, folderMode, as) =>
+        Effect.sync(() => {
+          process.seteuid(user)
+          chmodSync(journal, fileMode)
+          chmodSync(folder, folderMode)
+          if (user === 0) process.seteuid(as)
+        })
+      yield* Effect.acquireRelease(restrict(0o444, 0o555, 65534), () => restrict(0o644, 0o700, 0))
+      expect((yield* refusal(journal)).reason).toBe("unwritable")
+      expect((yield* Journal.status(journal)).succeeded).toBe(1)
+      expect(yield* entriesOf(journal)).toHaveLength(1)
+    }).pipe(Effect.scoped)
   )
 
   it.effect("is in use, under any name, until that run ends", () =>

@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "vitest"
 import { entriesOf, numbers, parseLines, readLines } from "../support/batch.js"
-import { binary, cli, scratch, startCli } from "../support/process.js"
+import { binary, cli, needs, scratch, startCli } from "../support/process.js"
 
 const lines = (count) => `${numbers(count).join("\n")}\n`
 const recordedIn = (cwd) => Effect.runPromise(entriesOf(join(cwd, ".taskwright/job.db")))
@@ -68,7 +68,7 @@ it("a disk that fills stops the run, and what was recorded is kept", async () =>
   const full = withFilesUpTo(600, ["run", "job.mjs", "in.txt"], cwd)
   expect([full.status, full.stderr]).toEqual([
     2,
-    expect.stringMatching(/\ntaskwright: cannot write the journal .*disk is full[^\n]*\n$/)
+    expect.stringMatching(/\ntaskwright: cannot use the journal .*disk is full[^\n]*\n$/)
   ])
   const kept = (await recordedIn(cwd)).length
   expect(kept).toBeGreaterThan(0)
@@ -96,6 +96,17 @@ it("a closed stdout stops run and export with a message", async () => {
     expect(await run.done).toMatchObject({ code: 2, stderr: expect.stringContaining("stdout was closed") })
     expect(await recordedIn(cwd)).toHaveLength(5000)
   }
+})
+
+it("a thread blocked in a native call does not keep a finished run alive", async (context) => {
+  needs(context, "mkfifo")
+  const cwd = scratch({
+    "job.mjs": 'import { readFileSync } from "node:fs"\nexport default (path) => readFileSync(path)',
+    "in.txt": "silent\n"
+  })
+  spawnSync("mkfifo", ["silent"], { cwd })
+  const { signal, stdout } = await cli(["run", "job.mjs", "in.txt", "--threads", "1", "--timeout", "1s"], { cwd })
+  expect([signal, parseLines(stdout)[0].error._tag]).toEqual(["SIGTERM", "TimeoutException"])
 })
 
 it("a stray callback fails the item that is waiting for it", async () => {

@@ -69,7 +69,25 @@ export class Connection {
   }
 }
 
-export const codeOf = (error: unknown): string => (hasProperty(error, "code") ? String(error.code) : "")
+const sqliteCodes: Readonly<Record<number, string>> = {
+  3: "PERM",
+  5: "BUSY",
+  6: "LOCKED",
+  8: "READONLY",
+  10: "IOERR",
+  11: "CORRUPT",
+  13: "FULL",
+  14: "CANTOPEN",
+  15: "PROTOCOL",
+  22: "NOLFS",
+  26: "NOTADB"
+}
+
+/** An error's code. For SQLite it is the primary one, taken from the number, since libsql has no name for many others. */
+export const codeOf = (error: unknown): string => {
+  if (hasProperty(error, "rawCode")) return `SQLITE_${sqliteCodes[Number(error.rawCode) & 0xff] ?? "ERROR"}`
+  return hasProperty(error, "code") ? String(error.code) : ""
+}
 
 export const corrupt = (path: string, why: string): JournalError =>
   new JournalError({
@@ -98,7 +116,7 @@ export const toJournalError = (path: string, error: unknown): JournalError => {
     return new JournalError({ reason: "diskFull", path, message })
   }
   if (!/^(SQLITE_(IOERR|READONLY|CANTOPEN|PERM|PROTOCOL|NOLFS)|E[A-Z]+$)/.test(code)) throw error
-  const message = `cannot write the journal ${path} (${why}). Check its permissions and whether the disk is full, or name another with --journal.`
+  const message = `cannot use the journal ${path} (${why}). Check its permissions and whether the disk is full, or name another with --journal.`
   return new JournalError({ reason: "unwritable", path, message })
 }
 
