@@ -4,6 +4,7 @@ import { createServer } from "node:net"
 
 const children = new Set()
 process.on("exit", () => children.forEach((child) => child.kill("SIGKILL")))
+process.on("SIGTERM", () => process.exit(143))
 
 /** Starts a program and waits until it prints `ready`. It ends with `stop`, or with this process. */
 export const start = (program, args, ready) =>

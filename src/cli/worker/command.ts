@@ -1,17 +1,12 @@
 import { type Command, InvalidArgumentError, Option } from "commander"
 import { duration, wholeNumber } from "../flags.js"
+import { threadCount } from "../run/flags.js"
 import type { WorkerFlags } from "./action.js"
 
 const lockDuration = (text: string): number => {
   const millis = duration(text)
   if (millis < 500 || millis > 86_400_000) throw new InvalidArgumentError("Give a duration from 500ms to 1d.")
   return millis
-}
-
-const threads = (text: string): number => {
-  const count = wholeNumber(1)(text)
-  if (count > 1024) throw new InvalidArgumentError("Give at most 1024.")
-  return count
 }
 
 export const register = (program: Command): void => {
@@ -25,7 +20,7 @@ export const register = (program: Command): void => {
       )
     )
     .option("-j, --concurrency <n>", "the most items running at once in this worker", wholeNumber(1))
-    .option("--threads <n>", "run the items on this many threads, one at a time on each", threads)
+    .option("--threads <n>", "run the items on this many threads, one at a time on each", threadCount)
     .option(
       "--lock-duration <duration>",
       "how long it may be silent before others get its items (default: 30s)",

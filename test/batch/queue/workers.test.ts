@@ -153,6 +153,37 @@ describe("a run and its workers", { timeout: 120_000 }, () => {
     expect(ids("start")).toEqual(["echo0"])
   })
 
+  test("a run's entries are stored just as BullMQ stores a job", async (context) => {
+    const redis = await startRedis(context)
+    stage(redis.url).run(itemsOf("echo", 1))
+    await eventually(async () => expect((await redis.counts()).waiting).toBe(1))
+    const [ours] = await redis.queue().getWaiting()
+    await redis.queue("twin").add(ours.name, ours.data, { jobId: ours.id, timestamp: ours.timestamp })
+
+    const stored = async (queue) => {
+      const { opts, ...job } = await redis.client.hgetall(queue.toKey(ours.id))
+      const { jobId: _id, timestamp: _time, ...options } = JSON.parse(opts)
+      const marker = await redis.client.zrange(queue.toKey("marker"), 0, -1, "WITHSCORES")
+      return { job, options, marker, wait: await redis.client.lrange(queue.toKey("wait"), 0, -1) }
+    }
+    expect(await stored(redis.queue())).toEqual(await stored(redis.queue("twin")))
+  })
+
+  test("results that no run came for are cleared after a week", async (context) => {
+    const redis = await startRedis(context)
+    const { run, worker } = stage(redis.url)
+    await worker()
+    const queue = redis.queue()
+    await queue.addBulk(["old", "recent"].map((jobId) => ({ name: "item", data: {}, opts: { jobId } })))
+    await eventually(async () => expect((await redis.counts()).completed).toBe(2))
+    const longAgo = Date.now() - 8 * 86_400_000
+    await redis.client.zadd(queue.toKey("completed"), longAgo, "old")
+    await redis.client.hset(queue.toKey("old"), { finishedOn: longAgo })
+
+    await run(itemsOf("echo", 1)).done
+    expect((await queue.getCompleted()).map(({ id }) => id)).toEqual(["recent"])
+  })
+
   test("what a run stores is format 1: the item as it was read, its place and its limits", async (context) => {
     const redis = await startRedis(context)
     const item = { id: "a:b", act: "context", day: "2001-02-03" }

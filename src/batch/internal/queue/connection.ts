@@ -19,6 +19,7 @@ export interface Link {
 
 const connectSeconds = 5
 const silentSeconds = 6
+const commandsPerWrite = 16
 
 const peer = <A>(name: string, load: () => Promise<A>): Effect.Effect<A, BatchError> =>
   Effect.mapError(
@@ -122,6 +123,23 @@ const watchForSilence = (commands: Redis, clients: ReadonlyArray<Redis>): Effect
   return Effect.forever(Effect.delay(turn, "1 second"))
 }
 
+/** Joins the commands of one turn into a few writes, since each write costs both sides a system call. */
+const makeGatherer = (): ((stream: Redis["stream"]) => void) => {
+  let corked: Redis["stream"] | undefined
+  let count = 0
+  const flush = (): void => {
+    corked?.uncork()
+    corked = undefined
+  }
+  return (stream) => {
+    // Not all in one, so that Redis works on the first while the rest are made.
+    if (++count % commandsPerWrite === 0) flush()
+    if (corked !== undefined) return
+    ;(corked = stream).cork()
+    process.nextTick(flush)
+  }
+}
+
 /** Loads BullMQ and connects, or fails within seconds. Once made, connections are remade for as long as it takes. */
 export const connect = (address: Address, settings: RedisOptions = {}): Effect.Effect<Link, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
@@ -132,12 +150,17 @@ export const connect = (address: Address, settings: RedisOptions = {}): Effect.E
 
     // BullMQ makes a connection of its own with `duplicate`, and may reconnect it after it has been closed.
     class Client extends ioredis.Redis {
+      private readonly gather = makeGatherer()
       constructor(options: RedisOptions) {
         super(options)
         clients.push(this.on("error", () => {}).setMaxListeners(1000))
       }
       override duplicate(override?: RedisOptions): Redis {
         return new Client({ ...this.options, ...override })
+      }
+      override sendCommand(...args: Parameters<Redis["sendCommand"]>): unknown {
+        if (this.status === "ready") this.gather(this.stream)
+        return super.sendCommand(...args)
       }
       override connect(): Promise<void> {
         return isClosed ? Promise.reject(new Error("Connection is closed.")) : super.connect()

@@ -73,6 +73,11 @@ const Entry = Schema.Struct({
 
 /** A BullMQ job's data: one item, and the limits of the run that sent it. */
 export type Entry = typeof Entry.Type
+
+/** An entry as JSON text. `inputJson` is empty for an item that is undefined. */
+export const writeEntry = (entry: Omit<Entry, "input">, inputJson: string): string =>
+  inputJson === "" ? JSON.stringify(entry) : `{"input":${inputJson},${JSON.stringify(entry).slice(1)}`
+
 export const isEntry: (data: unknown) => data is Entry = Schema.is(Entry)
 
 const counts = { attempts: Schema.Number, millis: Schema.Number }

@@ -8,7 +8,7 @@ import { queueError } from "../address.js"
 import { type Link, listen, reasonOf, unusable } from "../connection.js"
 import type { Names, Order } from "../protocol.js"
 import type { Store } from "./store.js"
-import type { Window } from "./window.js"
+import { batchCount, type Window } from "./window.js"
 
 /** The one fiber through which a run talks to Redis. */
 export interface Pump {
@@ -25,6 +25,9 @@ export interface Pump {
 // Workers' messages are only hints, and may be lost. This often, every entry's state is read whatever they said.
 const reviewMillis = 1000
 const retryMillis = 250
+// With this many items in Redis no worker goes hungry in a moment, and a moment's wait makes for larger batches.
+const crowd = 512
+const lingerMillis = 5
 
 const makeAudienceWatch = (store: Store, { address }: Link, names: Names): Effect.Effect<void, Error> => {
   let last = "workers"
@@ -129,10 +132,11 @@ export const makePump = (
 
     const run = Effect.gen(function* () {
       while (true) {
-        if (!mustReset && !mustReview && !window.hasWork) {
+        if (!mustReset && !mustReview && window.backlog === 0) {
           awake.unsafeClose()
           yield* awake.await
         }
+        if (window.size > crowd && window.backlog < batchCount) yield* Effect.sleep(lingerMillis)
         const outcome = yield* Effect.either(turn)
         if (Either.isLeft(outcome)) yield* onFailure(outcome.left)
         else if (failedAt !== undefined) yield* onRecovery(failedAt)

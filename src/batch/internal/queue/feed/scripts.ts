@@ -1,5 +1,30 @@
-// BullMQ reads and removes jobs one call at a time, which costs as much as running them. These do the same to many at
-// once, on its keys. ARGV[1] is always the prefix of the queue's keys.
+// BullMQ adds, reads and removes jobs one call at a time, which costs as much as running them. These do the same to
+// many at once, on its keys. ARGV[1] is always the prefix of the queue's keys. A list comes as one argument, since
+// ioredis spends more on an argument than Redis does on a command.
+
+/**
+ * Adds plain jobs, as `Queue.add` would but with no events. ARGV[2] is the time, and ARGV[3] has an id, a space and the
+ * data on each line. Gives the ids that were there already.
+ */
+export const add = `
+local base, lines, from, added, present = ARGV[1], ARGV[3], 1, {}, {}
+while from < #lines do
+  local space = string.find(lines, " ", from, true)
+  local last = string.find(lines, "\\n", space, true)
+  local id = string.sub(lines, from, space - 1)
+  if redis.call("EXISTS", base .. id) == 1 then present[#present + 1] = id
+  else
+    redis.call("HSET", base .. id, "name", "item", "data", string.sub(lines, space + 1, last - 1),
+      "opts", '{"attempts":0}', "timestamp", ARGV[2], "delay", "0", "priority", "0")
+    added[#added + 1] = id
+  end
+  from = last + 1
+end
+if #added > 0 then
+  redis.call("LPUSH", base .. "wait", unpack(added))
+  redis.call("ZADD", base .. "marker", "0", "0")
+end
+return present`
 
 /**
  * For each id, its state: 0 if there is no such job, 1 if it has not ended, its return value if it has completed, and
@@ -7,24 +32,22 @@
  */
 export const inspect = `
 local states, bytes = {}, 0
-for i = 2, #ARGV do
-  local job = redis.call("HMGET", ARGV[1] .. ARGV[i], "timestamp", "finishedOn", "returnvalue", "failedReason")
-  if not job[1] then states[i - 1] = 0
-  elseif not job[2] then states[i - 1] = 1
-  elseif not job[3] then states[i - 1] = { job[4] or "" }
-  else
-    states[i - 1] = job[3]
-    bytes = bytes + #job[3]
+for i, id in ipairs(cjson.decode(ARGV[2])) do
+  local job = redis.call("HMGET", ARGV[1] .. id, "returnvalue", "failedReason", "name")
+  if job[1] then
+    states[i] = job[1]
+    bytes = bytes + #job[1]
     if bytes > 8388608 then break end
-  end
+  elseif job[2] then states[i] = { job[2] }
+  else states[i] = job[3] and 1 or 0 end
 end
 return states`
 
 /** Removes those of the jobs that have ended. */
 export const remove = `
-for i = 2, #ARGV do
-  if redis.call("ZREM", ARGV[1] .. "completed", ARGV[i]) == 1 or redis.call("ZREM", ARGV[1] .. "failed", ARGV[i]) == 1 then
-    redis.call("DEL", ARGV[1] .. ARGV[i])
+for _, id in ipairs(cjson.decode(ARGV[2])) do
+  if redis.call("ZREM", ARGV[1] .. "completed", id) == 1 or redis.call("ZREM", ARGV[1] .. "failed", id) == 1 then
+    redis.call("DEL", ARGV[1] .. id)
   end
 end`
 

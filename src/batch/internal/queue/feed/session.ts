@@ -9,7 +9,7 @@ import type { ItemResult, Limits, WorkItem } from "../../item/model.js"
 import type { JobSpec } from "../../model.js"
 import type { Address } from "../address.js"
 import { connect, reasonOf, subscribe } from "../connection.js"
-import { idOf, namesOf, notRun, runOf } from "../protocol.js"
+import { idOf, namesOf, notRun, runOf, writeEntry } from "../protocol.js"
 import { portableJson } from "./portable.js"
 import { makePump } from "./pump.js"
 import { openStore, type Store } from "./store.js"
@@ -62,6 +62,7 @@ export const openFeed = (
         yield* store.evict
         // Unless the whole input was seen, a result that is left may be wanted on resuming.
         yield* store.sweep(Exit.isSuccess(exit) && !pump.isStopped() ? "all" : "unwanted")
+        yield* store.expire
       })
     const warnOfLeftovers = (error: Error): Effect.Effect<void> =>
       failure !== undefined
@@ -94,21 +95,20 @@ export const openFeed = (
         return Effect.succeed({ status: "failed", attempts: 0, millis: 0, error: invalidItem(line, json.left) })
       }
       const timeoutMillis = limits.timeoutMillis === Infinity ? undefined : limits.timeoutMillis
-      const entry = { index, key, input, line, retries: limits.retries, timeoutMillis, rate: info.rate }
-      const result = window.enter(idOf(run, key, json.right), entry, json.right.length)
+      const entry = { index, key, line, retries: limits.retries, timeoutMillis, rate: info.rate }
+      const result = window.enter(idOf(run, key, json.right), key, writeEntry(entry, json.right))
       pump.wake()
       // A batch interrupts its items only all together. Each then learns whether it had begun, or had even finished.
       return Effect.catchAllCause(Effect.interruptible(result), () => Effect.zipRight(cancelled.open, result))
     }
 
-    const session = {
+    return {
       concurrency: defaultWindow,
       answersInterruption: true,
-      run: (item: WorkItem, limits: Limits) => Effect.uninterruptible(Effect.suspend(() => send(item, limits))),
-      onRecorded: (items: ReadonlyArray<WorkItem>) => {
+      run: (item, limits) => Effect.suspend(() => send(item, limits)),
+      onRecorded: (items) => {
         for (const { key } of items) window.release(key)
         pump.wake()
       }
     }
-    return session
   })

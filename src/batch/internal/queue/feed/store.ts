@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope"
 import { printable } from "../../../../core/internal/text.js"
 import type { ItemResult } from "../../item/model.js"
 import { type Link, request } from "../connection.js"
-import { type Entry, failedInQueue, type Names, type Order, prefix, readResult } from "../protocol.js"
+import { failedInQueue, type Names, type Order, prefix, readResult } from "../protocol.js"
 import * as scripts from "./scripts.js"
 
 /** An entry as Redis has it. */
@@ -14,7 +14,10 @@ export type State = "absent" | "pending" | ItemResult
 export interface Store {
   /** Sets up the queue, as is needed again after Redis has lost its data. */
   readonly prepare: Effect.Effect<void, Error>
-  readonly add: (entries: ReadonlyArray<{ readonly id: string; readonly entry: Entry }>) => Effect.Effect<void, Error>
+  /** Adds entries, each as JSON text, and gives the ids of those that were there already. */
+  readonly add: (
+    entries: ReadonlyArray<{ readonly id: string; readonly json: string }>
+  ) => Effect.Effect<Array<string>, Error>
   /** The states of the first ids, at least one. */
   readonly inspect: (ids: ReadonlyArray<string>) => Effect.Effect<Array<State>, Error>
   /** Removes entries that have ended. */
@@ -25,6 +28,8 @@ export interface Store {
   readonly evict: Effect.Effect<void, Error>
   /** Removes the entries that have ended: all, or those that a resumed run has no use for. */
   readonly sweep: (which: "all" | "unwanted") => Effect.Effect<void, Error>
+  /** Removes results, of any run, that nobody has come for in a week. */
+  readonly expire: Effect.Effect<void, Error>
   readonly tell: (order: Order) => Effect.Effect<void, Error>
   /** Whether workers listen for this job, only for other versions of it, or not at all. */
   readonly audience: Effect.Effect<"workers" | "otherVersion" | "none", Error>
@@ -32,6 +37,7 @@ export interface Store {
 
 // Nothing here reads BullMQ's events, and each `completed` event holds a whole result.
 const eventsKept = 100
+const retentionMillis = 7 * 24 * 3_600_000
 
 const stateOf = (reply: 0 | 1 | string | [string]): State => {
   if (typeof reply === "number") return reply === 0 ? "absent" : "pending"
@@ -46,7 +52,7 @@ export const openStore = (link: Link, names: Names, run: string): Effect.Effect<
     const { bullmq, commands } = link
     const queue = yield* Effect.acquireRelease(
       Effect.sync(() =>
-        new bullmq.Queue<Entry>(names.queue, {
+        new bullmq.Queue(names.queue, {
           connection: commands,
           prefix,
           skipVersionCheck: true,
@@ -60,10 +66,12 @@ export const openStore = (link: Link, names: Names, run: string): Effect.Effect<
     const send = <A>(command: () => Promise<A>): Effect.Effect<A, Error> => request(commands, command)
     const script = <A>(lua: string, args: ReadonlyArray<string>): Effect.Effect<A, Error> =>
       send(() => commands.eval(lua, 0, queue.toKey(""), ...args) as Promise<A>)
-    const remove: Store["remove"] = (ids) => script(scripts.remove, ids)
+    const remove: Store["remove"] = (ids) => script(scripts.remove, [JSON.stringify(ids)])
 
     const inspect: Store["inspect"] = (ids) =>
-      Effect.map(script<Array<Parameters<typeof stateOf>[0]>>(scripts.inspect, ids), (all) => all.map(stateOf))
+      Effect.map(script<Array<Parameters<typeof stateOf>[0]>>(scripts.inspect, [JSON.stringify(ids)]), (all) =>
+        all.map(stateOf)
+      )
 
     const withoutSuccesses = (ids: ReadonlyArray<string>): Effect.Effect<Array<string>, Error> =>
       Effect.gen(function* () {
@@ -88,16 +96,17 @@ export const openStore = (link: Link, names: Names, run: string): Effect.Effect<
     return {
       prepare: Effect.asVoid(send(() => commands.hset(queue.toKey("meta"), queue.metaValues))),
       add: (entries) =>
-        Effect.asVoid(
-          send(() =>
-            queue.addBulk(entries.map(({ id, entry }) => ({ name: "item", data: entry, opts: { jobId: id } })))
-          )
-        ),
+        script(scripts.add, [String(Date.now()), entries.map(({ id, json }) => `${id} ${json}\n`).join("")]),
       inspect,
       remove,
       withdraw: script(scripts.withdraw, [`${run}.`]),
       evict: script(scripts.withdraw, [`${run}.`, "held"]),
       sweep: (which) => Effect.zipRight(sweep("completed", which), sweep("failed", "all")),
+      expire: Effect.forEach(
+        ["completed", "failed"] as const,
+        (set) => send(() => queue.clean(retentionMillis, 0, set)),
+        { discard: true }
+      ),
       tell: (order) => Effect.asVoid(send(() => commands.publish(names.orders, JSON.stringify(order)))),
       audience: Effect.map(
         send(() => commands.pubsub("CHANNELS", names.kindred)),

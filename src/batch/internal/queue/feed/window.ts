@@ -1,45 +1,49 @@
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as FiberId from "effect/FiberId"
 import type { BatchError } from "../../errors.js"
 import type { ItemResult } from "../../item/model.js"
-import { type Entry, notRun } from "../protocol.js"
+import { notRun } from "../protocol.js"
 import type { State, Store } from "./store.js"
+
+type Ending = Exit.Exit<ItemResult, BatchError>
 
 /** An item that waits for its result. */
 interface Ticket {
   readonly id: string
-  readonly entry: Entry
-  /** The length of its item's JSON. */
-  readonly size: number
-  readonly result: Deferred.Deferred<ItemResult, BatchError>
-  /** Whether this process has added it, or tried to. If not, what Redis has under its id is an earlier run's. */
+  readonly key: string
+  /** Its entry. */
+  readonly json: string
+  /** Whether this process is known to have added it. If not, what Redis has under its id is an earlier run's. */
   isSent: boolean
+  ending: Ending | undefined
+  resume: ((ending: Ending) => void) | undefined
 }
 
-// One command's worth: small enough that workers start on a batch while the next is on its way.
-const batchCount = 256
-const batchSize = 2 ** 22
+/** One command's worth: small enough that workers start on a batch while the next is on its way. */
+export const batchCount = 256
+const batchCharacters = 2 ** 22
 
 /** Takes up to a batch off the front of a set. */
-const take = (ids: Set<string>): Array<string> => {
-  const taken: Array<string> = []
-  for (const id of ids) {
-    if (taken.push(id) === batchCount) break
+const take = <A>(set: Set<A>, sizeOf: (member: A) => number = () => 0): Array<A> => {
+  const taken: Array<A> = []
+  let size = 0
+  for (const member of set) {
+    if (taken.push(member) === batchCount || (size += sizeOf(member)) >= batchCharacters) break
   }
-  for (const id of taken) ids.delete(id)
+  if (taken.length === set.size) set.clear()
+  else for (const member of taken) set.delete(member)
   return taken
 }
 
 /**
- * The items that a run has in hand, and what Redis has yet to be asked or told about them. There is one rule for new
- * items, finished ones, resumed runs and lost data alike: look at the entry's state, add it if it is absent, and take
- * its result if it has one. Only one fiber may call `step`, so no look can overtake an add.
+ * The items that a run has in hand, and what Redis has yet to be asked or told about them. One rule serves new items,
+ * finished ones, resumed runs and lost data alike: add the entry if it is absent, and take its result if it has one.
+ * Only one fiber may call `step`, so that no look at an entry can overtake its adding.
  */
 export class Window {
   private readonly tickets = new Map<string, Ticket>()
-  private readonly toInspect = new Set<string>()
+  private readonly toAdd = new Set<Ticket>()
+  private readonly toInspect = new Set<Ticket>()
   private readonly toRemove = new Set<string>()
   /** The ids of results that were handed over and are not yet in the journal, by key. */
   private readonly unrecorded = new Map<string, string>()
@@ -51,31 +55,38 @@ export class Window {
     return this.tickets.size
   }
 
-  get hasWork(): boolean {
-    return this.toInspect.size + this.toRemove.size > 0
+  /** The longest of the lists of things to do. */
+  get backlog(): number {
+    return Math.max(this.toAdd.size, this.toInspect.size, this.toRemove.size)
   }
 
-  /** Takes an item in, and gives the wait for its result. */
-  enter(id: string, entry: Entry, size: number): Effect.Effect<ItemResult, BatchError> {
+  /** Takes an item in, and gives the wait for its result, which may be interrupted and taken up again. */
+  enter(id: string, key: string, json: string): Effect.Effect<ItemResult, BatchError> {
     if (this.isStopped) return Effect.succeed(notRun)
-    const result = Deferred.unsafeMake<ItemResult, BatchError>(FiberId.none)
-    this.tickets.set(id, { id, entry, size, result, isSent: false })
-    this.toInspect.add(id)
-    return Deferred.await(result)
+    const ticket: Ticket = { id, key, json, isSent: false, ending: undefined, resume: undefined }
+    this.tickets.set(id, ticket)
+    this.toAdd.add(ticket)
+    return Effect.async((resume) => {
+      if (ticket.ending === undefined) ticket.resume = resume
+      else resume(ticket.ending)
+    })
   }
 
-  /** Ends every item without asking Redis: those that may be there with `exit`, and the others as not run. */
-  abandon(exit: Exit.Exit<ItemResult, BatchError>): void {
-    const tickets = [...this.tickets.values()]
-    this.tickets.clear()
-    for (const { result, isSent } of tickets) {
-      Deferred.unsafeDone(result, isSent || Exit.isFailure(exit) ? exit : Exit.succeed(notRun))
+  /** Ends every item without asking Redis: those that are there with `ending`, and the others as not run. */
+  abandon(ending: Ending): void {
+    this.stop()
+    this.toInspect.clear()
+    for (const ticket of this.tickets.values()) {
+      this.settle(ticket, ticket.isSent || Exit.isFailure(ending) ? ending : Exit.succeed(notRun))
     }
   }
 
   /** Has these entries looked at, by default all. */
   suspect(ids: Iterable<string> = this.tickets.keys()): void {
-    for (const id of ids) if (this.tickets.has(id)) this.toInspect.add(id)
+    for (const id of ids) {
+      const ticket = this.tickets.get(id)
+      if (ticket !== undefined && !this.toAdd.has(ticket)) this.toInspect.add(ticket)
+    }
   }
 
   /** Has an item's entry removed, now that the journal has its result. */
@@ -87,27 +98,9 @@ export class Window {
   /** From now on an absent entry is not added, and its item ends as not run. */
   stop(): void {
     this.isStopped = true
+    for (const ticket of this.toAdd) this.toInspect.add(ticket)
+    this.toAdd.clear()
   }
-
-  /** Does one batch of what is to do. After a failure, `suspect` everything. */
-  readonly step: Effect.Effect<void, Error> = Effect.gen(this, function* () {
-    yield* this.removeReleased
-    const ids = take(this.toInspect)
-    if (ids.length === 0) return
-    const states = yield* this.store.inspect(ids)
-    this.suspect(ids.slice(states.length))
-    const absent: Array<Ticket> = []
-    let size = 0
-    states.forEach((state, position) => {
-      const ticket = this.tickets.get(ids[position]!)
-      if (ticket === undefined || !this.needsAdding(ticket, state)) return
-      if (size > batchSize) return void this.toInspect.add(ticket.id)
-      size += ticket.size
-      ticket.isSent = true
-      absent.push(ticket)
-    })
-    if (absent.length > 0) yield* this.store.add(absent)
-  })
 
   readonly removeReleased: Effect.Effect<void, Error> = Effect.gen(this, function* () {
     while (this.toRemove.size > 0) {
@@ -116,27 +109,40 @@ export class Window {
     }
   })
 
-  /** Acts on an entry's state, all but adding it. */
-  private needsAdding(ticket: Ticket, state: State): boolean {
-    if (state === "pending") return false
-    if (state === "absent") {
-      if (this.isStopped) this.settle(ticket, notRun)
-      return !this.isStopped
+  /** Does one batch of each thing there is to do. After a failure, `suspect` everything. */
+  readonly step: Effect.Effect<void, Error> = Effect.gen(this, function* () {
+    yield* this.removeReleased
+    const adding = take(this.toAdd, ({ json }) => json.length)
+    if (adding.length > 0) {
+      const present = new Set(yield* this.store.add(adding))
+      for (const ticket of adding) ticket.isSent ||= !present.has(ticket.id)
+      this.suspect(present)
     }
-    if (ticket.isSent || state.status === "succeeded") {
+    const inspecting = take(this.toInspect)
+    if (inspecting.length > 0) {
+      const states = yield* this.store.inspect(inspecting.map(({ id }) => id))
+      inspecting.forEach((ticket, position) => this.actOn(ticket, states[position]))
+    }
+  })
+
+  private actOn(ticket: Ticket, state: State | undefined): void {
+    if (state === "pending" || ticket.ending !== undefined) return
+    if (state === undefined) return void this.toInspect.add(ticket)
+    if (state !== "absent" && (ticket.isSent || state.status === "succeeded")) {
       if (state.status === "interrupted") this.toRemove.add(ticket.id)
-      else this.unrecorded.set(ticket.entry.key, ticket.id)
-      this.settle(ticket, state)
-    } else {
-      // An earlier run's failure must run again, and BullMQ ignores an id that it still has.
-      this.toRemove.add(ticket.id)
-      this.toInspect.add(ticket.id)
+      else this.unrecorded.set(ticket.key, ticket.id)
+      return this.settle(ticket, Exit.succeed(state))
     }
-    return false
+    // An earlier run's failure must run again, and an id that Redis still has cannot be added.
+    if (state !== "absent") this.toRemove.add(ticket.id)
+    if (this.isStopped) this.settle(ticket, Exit.succeed(notRun))
+    else this.toAdd.add(ticket)
   }
 
-  private settle(ticket: Ticket, result: ItemResult): void {
+  private settle(ticket: Ticket, ending: Ending): void {
     this.tickets.delete(ticket.id)
-    Deferred.unsafeDone(ticket.result, Exit.succeed(result))
+    this.toInspect.delete(ticket)
+    ticket.ending = ending
+    ticket.resume?.(ending)
   }
 }

@@ -30,8 +30,6 @@ export interface WorkerSettings {
 
 const defaultConcurrency = 16
 const closeMillis = 3000
-/** For the results of runs that never came back. */
-const retention = { age: 7 * 24 * 3600 }
 
 const lostLock = ({ job }: Claim, exit: Exit.Exit<ItemResult, unknown>): Effect.Effect<void> => {
   const failure = Exit.isSuccess(exit) && exit.value.status === "failed" && headline(exit.value.error)
@@ -127,9 +125,7 @@ export const work = (
             maxStalledCount: 100,
             runRetryDelay: 1000,
             // In seconds. While Redis is down, a timer of about this length outlives the worker.
-            drainDelay: 1,
-            removeOnComplete: retention,
-            removeOnFail: retention
+            drainDelay: 1
           })
       ),
       (worker) => close(worker, link)
