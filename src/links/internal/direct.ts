@@ -83,7 +83,7 @@ const closing = <A extends http.Agent>(make: () => A): Effect.Effect<A, never, S
 export const directIo = (offline: boolean): Effect.Effect<Io, never, Scope.Scope> =>
   Effect.gen(function* () {
     if (!offline && Object.values(proxyVariables()).some(Boolean)) {
-      const { proxiedSend } = yield* Effect.promise(() => import("./platform.js"))
+      const proxiedSend = yield* Effect.promise(async () => (await import("./platform.js")).proxiedSend)
       return { files, send: yield* proxiedSend }
     }
     const plain = yield* closing(() => new http.Agent(reuse))

@@ -70,7 +70,9 @@ const scanPage = (text: string, scanHtml: ScanHtml): Outline => {
 
 // Many projects have no HTML, and are spared loading its parser.
 let scanHtml: ScanHtml = () => {}
-const loadHtml = Effect.promise(async () => void ({ scanHtml } = await import("./parse/html.js")))
+const loadHtml = Effect.promise(async () => {
+  scanHtml = (await import("./parse/html.js")).scanHtml
+})
 
 /** Parses a text as HTML if its name says so, and otherwise as Markdown. */
 export const parse = (path: string, text: string): Effect.Effect<Parsed> =>

@@ -11,7 +11,7 @@ import { nearest } from "./suggest.js"
 import { once, pathFrom } from "./tree.js"
 
 /** Checks a link from the document at the absolute path `from`. */
-export type CheckLocal = (from: string, target: LocalTarget) => Effect.Effect<Verdict>
+type CheckLocal = (from: string, target: LocalTarget) => Effect.Effect<Verdict>
 
 interface Located {
   readonly path: string

@@ -3,7 +3,7 @@ import footnote from "markdown-it-footnote"
 import { bareUrl, plainText } from "./bareUrls.js"
 
 /** An inline token that knows where in its block's content it begins; a bracketed link, where its text does. */
-export type Placed = Token & { offset: number }
+type Placed = Token & { offset: number }
 
 const secondLabel = /\[([^[\]\n]{0,999})\](?![[(])/y
 

@@ -16,7 +16,7 @@ interface Success {
 }
 
 /** The web links that worked lately. */
-export interface Cache {
+interface Cache {
   readonly has: (url: URL) => boolean
   readonly add: (url: URL, status: number) => void
 }

@@ -10,7 +10,7 @@ import type { Settings } from "../settings.js"
 import { type Answer, answerOf, answerOfFault } from "./answer.js"
 
 /** Asks for one URL within the limits, following no redirect. The same question is put to the server only once. */
-export type Ask = (method: Method, url: URL, headers: Readonly<Record<string, string>>) => Effect.Effect<Answer>
+type Ask = (method: Method, url: URL, headers: Readonly<Record<string, string>>) => Effect.Effect<Answer>
 
 const commonHeaders = { "user-agent": "Mozilla/5.0 (compatible; taskwright)", accept: "text/html,*/*;q=0.8" }
 const notAsked: Answer = { verdict: unverified("not asked: the host keeps answering HTTP 429 Too Many Requests") }
