@@ -107,6 +107,7 @@ describe("connecting", { timeout: 120_000 }, () => {
       const error = await errorAt(url)
       expect(error).toMatchObject({ _tag: "BatchError", reason: "executor", message: expect.stringMatching(message) })
       expect(JSON.stringify(error)).not.toContain("hunter2")
+      expect((await Effect.runPromise(Effect.flip(RedisQueue.work(job, { url })))).message).toMatch(message)
     }
   })
 

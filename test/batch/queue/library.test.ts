@@ -146,8 +146,13 @@ describe("RedisQueue", { timeout: 120_000 }, () => {
     const redis = await startRedis(context)
     const job = Job.make({ name: "full", run: (number) => number })
     await redis.client.config("SET", "maxmemory", "1")
+    const startedAt = Date.now()
     const running = Effect.runPromise(withWorker(redis.url, job, collect(job, [1, 2, 3])))
     await eventually(async () => expect(await redis.client.info("errorstats")).toContain("OOM"))
+    await new Promise((resolve) => setTimeout(resolve, 500))
+    // Both sides pause between tries: without that it is thousands a second.
+    const refusals = Number((await redis.client.info("errorstats")).match(/OOM:count=(\d+)/)[1])
+    expect(refusals).toBeLessThan(10 + (Date.now() - startedAt) / 25)
     await redis.client.config("SET", "maxmemory", "0")
     expect((await running).map(({ value }) => value)).toEqual([1, 2, 3])
   })

@@ -32,7 +32,7 @@ export const reasonOf = (error: unknown): string => {
   // A name with several addresses fails with an aggregate that has no message.
   if (error instanceof AggregateError && error.errors.length > 0) return reasonOf(error.errors[0])
   const text = hasProperty(error, "message") ? String(error.message) : String(error)
-  return printable(text.replace(/ script: \w+, on @user_script.*|\.\s*$/s, ""), 200)
+  return printable(text.replace(/ script: \w+, on @user_script.*/s, "").replace(/\.\s*$/, ""), 200)
 }
 
 const adviceFor = (reason: string): string => {

@@ -1,4 +1,4 @@
-import type { Job as BullJob, Worker } from "bullmq"
+import type { Job as BullJob } from "bullmq"
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -14,10 +14,11 @@ import { headline } from "../../item/errorData.js"
 import type { ItemResult } from "../../item/model.js"
 import type { JobSpec } from "../../model.js"
 import { type Address, queueError } from "../address.js"
-import { connect, type Link, reasonOf, subscribe } from "../connection.js"
-import { type Entry, namesOf, notRun, prefix, readOrder } from "../protocol.js"
+import { connect, reasonOf, subscribe } from "../connection.js"
+import { type Entry, namesOf, notRun, readOrder } from "../protocol.js"
+import { openBullWorker } from "./bullWorker.js"
 import { type Claim, Claims } from "./claims.js"
-import { beatsPerLock, keepLocks } from "./locks.js"
+import { keepLocks } from "./locks.js"
 import { makeProcess, stallsInCompany } from "./process.js"
 import { logTrouble, makeAnnouncer } from "./reports.js"
 
@@ -29,7 +30,6 @@ export interface WorkerSettings {
 }
 
 const defaultConcurrency = 16
-const closeMillis = 3000
 
 const lostLock = ({ job }: Claim, exit: Exit.Exit<ItemResult, unknown>): Effect.Effect<void> => {
   const failure = Exit.isSuccess(exit) && exit.value.status === "failed" && headline(exit.value.error)
@@ -37,22 +37,6 @@ const lostLock = ({ job }: Claim, exit: Exit.Exit<ItemResult, unknown>): Effect.
     `Lost the lock on the item ${describeValue((job.data as Entry | null)?.input)} and stopped it here${failure ? `, where it had failed with ${describeValue(failure, 300)}` : ""}. The event loop was blocked, Redis was away, or the run has ended.`
   )
 }
-
-/** Writes the last results. While Redis is down BullMQ would wait for ever: their locks are then left to run out. */
-const close = (worker: Worker<unknown>, { commands }: Link): Effect.Effect<void> =>
-  Effect.async((resume) => {
-    const finish = (): void => {
-      clearTimeout(deadline)
-      worker
-        .getBackend()
-        .close(true)
-        .catch(() => {})
-      // After the announcer's last turn.
-      setImmediate(resume, Effect.void)
-    }
-    const deadline = setTimeout(finish, commands.status === "ready" ? closeMillis : 0)
-    worker.close().then(finish, finish)
-  })
 
 /** Runs a job's entries until it has drained. Interrupting it hands the running ones back to the queue. */
 export const work = (
@@ -109,27 +93,7 @@ export const work = (
       }
     })
 
-    const worker = yield* Effect.acquireRelease(
-      Effect.sync(
-        () =>
-          new link.bullmq.Worker<unknown, ItemResult>(names.queue, take, {
-            connection: link.commands,
-            prefix,
-            concurrency,
-            autorun: false,
-            skipVersionCheck: true,
-            lockDuration: lockMillis,
-            skipLockRenewal: true,
-            stalledInterval: Math.ceil(lockMillis / beatsPerLock),
-            // A backstop, far above what `makeProcess` allows.
-            maxStalledCount: 100,
-            runRetryDelay: 1000,
-            // In seconds. While Redis is down, a timer of about this length outlives the worker.
-            drainDelay: 1
-          })
-      ),
-      (worker) => close(worker, link)
-    )
+    const worker = yield* openBullWorker(link, names, { concurrency, lockMillis }, take)
     const announce = makeAnnouncer(link, names)
     worker.on("failed", (entry) => entry && announce(entry.id!))
     worker.on("completed", (entry, { status }) => {
