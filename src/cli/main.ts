@@ -3,7 +3,15 @@ import { Command, CommanderError } from "commander"
 import { readFileSync } from "node:fs"
 import { printable } from "../core/internal/text.js"
 
-const subcommands = ["run", "exec", "status", "export", "worker", "links", "monitor"]
+const subcommands = {
+  run: () => import("./run/command.js"),
+  exec: () => import("./exec/command.js"),
+  status: () => import("./status/command.js"),
+  export: () => import("./export/command.js"),
+  worker: () => import("./worker/command.js"),
+  links: () => import("./links/command.js"),
+  monitor: () => import("./monitor/command.js")
+}
 
 const manifest = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as { version: string }
 
@@ -23,11 +31,9 @@ const program = new Command("taskwright")
       )
   })
 
-const asked = subcommands.filter((name) => name === process.argv[2])
-for (const name of asked.length > 0 ? asked : subcommands) {
-  const { register } = (await import(`./${name}/command.js`)) as { register: (program: Command) => void }
-  register(program)
-}
+const all = Object.entries(subcommands)
+const asked = all.filter(([name]) => name === process.argv[2])
+for (const [, load] of asked.length > 0 ? asked : all) (await load()).register(program)
 
 try {
   await program.parseAsync()

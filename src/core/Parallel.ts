@@ -107,7 +107,9 @@ export const reduce = <A, S, E, R, SE = never, SR = never, T extends Token | und
 }
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
-type Effects = ReadonlyArray<AnyEffect> | Readonly<Record<string, AnyEffect>>
+// Not `AnyEffect`, from which a generic call written inline would infer that it requires `unknown`.
+type SomeEffect = { readonly [Effect.EffectTypeId]: unknown }
+type Effects = ReadonlyArray<SomeEffect> | Readonly<Record<string, SomeEffect>>
 type Member<All> = All extends ReadonlyArray<infer One> ? One : All[keyof All]
 type ErrorOf<One> = One extends Effect.Effect<unknown, infer E, unknown> ? E : never
 type ContextOf<One> = One extends Effect.Effect<unknown, unknown, infer R> ? R : never
@@ -124,7 +126,7 @@ export const invoke = <const All extends Effects, T extends Token | undefined = 
   const keys = Array.isArray(effects) ? undefined : Object.keys(effects)
   const values = collect<AnyEffect, unknown>(
     {
-      source: Object.values(effects),
+      source: Object.values(effects) as Array<AnyEffect>,
       options: {
         ...options,
         concurrency: options.concurrency ?? "unbounded",

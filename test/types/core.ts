@@ -107,3 +107,8 @@ void promises.createRuntime().run(check)
 // Generic code can join too.
 export const startAndJoin = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E, Task.Supervised<E>> =>
   Effect.flatMap(Task.start(effect), Task.join)
+
+// A generic call written inside `invoke` requires nothing of its own.
+expectTypeOf(Parallel.invoke([Parallel.map([1], Effect.succeed), Policy.retry(Effect.void, {})])).toEqualTypeOf<
+  Effect.Effect<[Array<number>, void]>
+>()

@@ -3,7 +3,6 @@ import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import { isTagged } from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import { abandon } from "../../core/internal/deliver.js"
@@ -12,7 +11,7 @@ import { flatten } from "../../core/internal/failure.js"
 import * as Monitor from "../../core/Monitor.js"
 import * as Unobserved from "../../core/Unobserved.js"
 import { DeviceError, MissingPeer } from "../../devices/index.js"
-import { execute } from "../execute.js"
+import { execute, noteIfStuck } from "../execute.js"
 import { complain } from "../terminal.js"
 import { type Choice, choose } from "./choose.js"
 import type { MonitorFlags } from "./flags.js"
@@ -111,23 +110,13 @@ const report = (exit: Exit.Exit<void, unknown>): Effect.Effect<0 | 1, { readonly
     : Effect.failCause(defects.map(({ error }) => Cause.die(error)).reduce((a, b) => Cause.sequential(a, b)))
 }
 
-const isStuck = (error: unknown): boolean =>
-  isTagged(error, "WorkerFailed") && "reason" in error && error.reason === "stuck"
-
-/** Node waits for every thread before it exits, so with one that is stuck only a signal can end the process. */
-const endBySignal = (code: number): void => {
-  const signal = code === 130 ? "SIGINT" : "SIGTERM"
-  process.removeAllListeners(signal).kill(process.pid, signal)
-}
-
 const tellUnobserved = Unobserved.layer(({ failures, defects }) =>
   Effect.sync(() => {
     // An outage that lasts until the stop is the same few errors over and over, so its last says it all.
     const lastAttempt = failures.filter(({ attempt }) => attempt === failures.at(-1)!.attempt)
     for (const { error } of [...lastAttempt, ...defects]) {
-      if (isStuck(error)) process.off("exit", endBySignal).once("exit", endBySignal)
       complain(
-        isStuck(error)
+        noteIfStuck(error)
           ? "the driver is blocked in a native call, and was left open."
           : `at the end: ${messageOf(error)}`
       )

@@ -17,7 +17,7 @@ export interface CallOptions {
 }
 
 /** Async code has one channel for failures and defects, so `errors` must list both. */
-export const inOneList = (failure: AggregateFailure<unknown>): AggregateFailure<unknown> =>
+const inOneList = (failure: AggregateFailure<unknown>): AggregateFailure<unknown> =>
   failure.defects.length === 0 ? failure : new AggregateFailure({ failures: [...failure.failures, ...failure.defects] })
 
 /** The value of an exit, or a throw of the very error in it. */
