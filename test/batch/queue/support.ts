@@ -65,7 +65,7 @@ export const noJobs = { waiting: 0, active: 0, completed: 0, failed: 0 }
 export const itemsOf = (act, count, prefix = act) =>
   Array.from({ length: count }, (_, number) => ({ id: `${prefix}${number}`, act }))
 
-export const jsonLines = (text) =>
+const jsonLines = (text) =>
   text
     .split("\n")
     .slice(0, -1)
