@@ -1,3 +1,4 @@
+import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
@@ -40,6 +41,11 @@ const store = (value: unknown): Effect.Effect<string, ErrorData> => {
   }
 }
 
+const asData = (cause: Cause.Cause<unknown>): Effect.Effect<never, ErrorData> => {
+  const error = causeToErrorData(cause)
+  return error === undefined ? Effect.failCause(cause as Cause.Cause<never>) : Effect.fail(error)
+}
+
 /**
  * Builds the job's layer and gives the function that tries one item here. The job's code sees the AsyncLocalStorage
  * values of `caller`.
@@ -64,7 +70,9 @@ export const makeAttempt = (
               Effect.fail(
                 refusal("InvalidResult", `the result fails its schema: ${describeIssues(issues)}`, { issues })
               )
-          })
+          }).pipe(Effect.catchAllCause(asData))
+
+    const afterCall = { onSuccess: finish, onFailure: asData }
 
     return (work, attempt, millis) => {
       if (millis !== undefined && timeout?.millis !== millis) timeout = { millis, apply: Policy.timeout(millis) }
@@ -76,9 +84,6 @@ export const makeAttempt = (
               onFailure: (issues) => Effect.fail(invalidItem(work.line, describeIssues(issues), issues))
             })
       const timed = millis === undefined ? called : timeout!.apply(called)
-      return Effect.catchAllCause(Effect.flatMap(timed, finish), (cause) => {
-        const error = causeToErrorData(cause)
-        return error === undefined ? Effect.failCause(cause) : Effect.fail(error)
-      }) as Effect.Effect<string, ErrorData>
+      return Effect.matchCauseEffect(timed, afterCall) as Effect.Effect<string, ErrorData>
     }
   })

@@ -55,7 +55,11 @@ export const toJson = (value: unknown): string => {
 /** The same text for equal values, whatever the order of their fields. `json` is `toJson(value)`. */
 export const canonicalJson = (value: unknown, json: string): string => {
   if (typeof value !== "object" || value === null) return json
-  if (isFlat(value)) return JSON.stringify(value, Object.keys(value).sort())
+  if (isFlat(value)) {
+    const fields = Object.keys(value)
+    const isSorted = fields.every((field, at) => at === 0 || fields[at - 1]! < field)
+    return isSorted ? json : JSON.stringify(value, fields.sort())
+  }
   const write = (data: unknown): string => {
     if (Array.isArray(data)) return `[${data.map(write).join(",")}]`
     if (!isRecord(data)) return JSON.stringify(data)

@@ -1,5 +1,5 @@
 import type { ItemResult, WorkItem } from "../item/model.js"
-import type { Connection } from "./sqlite.js"
+import type { Connection, Parameter } from "./sqlite.js"
 
 /** The bound on a commit group: what a kill can cost beyond the items in flight. */
 const mostResults = 64
@@ -15,10 +15,12 @@ const { setTimeout, clearTimeout } = globalThis
 // Being interrupted is no result, and does not replace an earlier failure.
 const recordSql = `
   INSERT INTO results (id, run, status, attempts, millis, ended_at, result)
-  SELECT value ->> 0, ?2, value ->> 1, value ->> 2, value ->> 3, value ->> 4, value ->> 5 FROM json_each(?1) WHERE true
+  VALUES $rows
   ON CONFLICT DO UPDATE SET run = excluded.run, status = excluded.status, attempts = excluded.attempts,
     millis = excluded.millis, ended_at = excluded.ended_at, result = excluded.result
   WHERE excluded.status != 'interrupted'`
+
+const columns = 7
 
 const textOf = (result: ItemResult): string | undefined =>
   result.status === "succeeded" ? result.json : result.status === "failed" ? JSON.stringify(result.error) : undefined
@@ -26,7 +28,7 @@ const textOf = (result: ItemResult): string | undefined =>
 /** Commits results in groups. After a failure it writes no more. */
 export class Recorder {
   isBroken = false
-  private rows: Array<unknown> = []
+  private values: Array<Parameter> = []
   private executed: Array<WorkItem> = []
   private characters = 0
   private committedAt = 0
@@ -47,25 +49,25 @@ export class Recorder {
     if (this.isBroken) return
     const text = textOf(result)
     const now = Date.now()
-    this.rows.push([id, result.status, result.attempts, Math.round(result.millis * 1000) / 1000, now, text])
+    this.values.push(id, this.run, result.status, result.attempts, result.millis, now, text ?? null)
     if (executed !== undefined) this.executed.push(executed)
     this.characters += text?.length ?? 0
     // The clock is read too, since no timer fires while a job blocks the thread.
-    const isDue = this.rows.length >= mostResults || Math.abs(now - this.committedAt) >= longestWaitMillis
+    const isDue = this.values.length >= mostResults * columns || Math.abs(now - this.committedAt) >= longestWaitMillis
     if (isDue || this.characters >= mostCharacters) this.commit()
     else this.timer ??= setTimeout(() => this.commit(), longestWaitMillis)
   }
 
   commit(): void {
-    const { rows, executed } = this
+    const { values, executed } = this
     clearTimeout(this.timer)
     this.timer = undefined
-    if (rows.length === 0) return
-    this.rows = []
+    if (values.length === 0) return
+    this.values = []
     this.executed = []
     this.characters = 0
     try {
-      this.connection.run(recordSql, JSON.stringify(rows), this.run)
+      this.connection.insertRows(recordSql, columns, values)
       this.committedAt = Date.now()
       if (Math.abs(this.committedAt - this.syncedAt) >= syncMillis) {
         this.connection.exec("PRAGMA journal.wal_checkpoint(PASSIVE)")

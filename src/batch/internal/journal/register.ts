@@ -1,4 +1,5 @@
-import type { Connection } from "./sqlite.js"
+import { KeyFilter } from "./keyFilter.js"
+import type { Connection, Parameter } from "./sqlite.js"
 
 /** An item as it is read. */
 export interface Arrival {
@@ -38,9 +39,7 @@ const findSql = `
   CROSS JOIN items ON items.id = iif(asked.type = 'integer', asked.value, (SELECT id FROM keys WHERE keys.key = asked.value))
   LEFT JOIN results ON results.id = items.id`
 
-const insertSql = `
-  INSERT INTO items (id, key, run, position, line, copies, item)
-  SELECT value ->> 0, value ->> 1, ?2, value ->> 2, value ->> 3, 1, value ->> 4 FROM json_each(?1)`
+const insertSql = "INSERT INTO items (id, key, run, position, line, copies, item) VALUES $rows"
 
 const moveSql = `
   UPDATE items SET run = ?2, position = value ->> 1, line = value ->> 2, copies = 1, item = coalesce(value ->> 3, item)
@@ -51,6 +50,8 @@ const recountSql = "UPDATE items SET copies = value ->> 1 FROM json_each(?1) WHE
 /** Gives each item of a run's input its row. What has been seen is kept on disk, so memory is flat. */
 export class Register {
   private readonly unindexed = new Map<string, number>()
+  /** On a first run it knows every key there is, and saves looking up those that are new. */
+  private readonly seen: KeyFilter | undefined
   private lastId: number
 
   constructor(
@@ -58,6 +59,7 @@ export class Register {
     private readonly run: number
   ) {
     this.lastId = connection.value("SELECT coalesce(max(id), 0) FROM items")
+    this.seen = this.lastId === 0 ? new KeyFilter() : undefined
     this.index()
   }
 
@@ -85,7 +87,9 @@ export class Register {
     this.unindexed.clear()
   }
 
-  private find(arrivals: ReadonlyArray<Arrival>): Map<string, Known> {
+  private find(all: ReadonlyArray<Arrival>): Map<string, Known> {
+    const arrivals = all.filter(({ key }) => this.seen?.mayHave(key) !== false)
+    if (arrivals.length === 0) return new Map()
     const asked = JSON.stringify(arrivals.map(({ key }) => this.unindexed.get(key) ?? key))
     const found = this.connection.json<Array<[number, number, number, 0 | 1]>>(findSql, asked, this.run)
     return new Map(found.map(([at, id, copies, done]) => [arrivals[at]!.key, { id, copies, hasSucceeded: done === 1 }]))
@@ -95,7 +99,7 @@ export class Register {
   private place(arrivals: ReadonlyArray<Arrival>): Array<Entry> {
     if (arrivals.length === 0) return []
     const known = this.find(arrivals)
-    const added: Array<unknown> = []
+    const added: Array<Parameter> = []
     const moved: Array<unknown> = []
     const repeated = new Map<number, number>()
     const entries = arrivals.map(({ key, index, line, json, isKeyed }): Entry => {
@@ -103,12 +107,13 @@ export class Register {
       if (row === undefined) {
         known.set(key, (row = { id: ++this.lastId, copies: 0, hasSucceeded: false }))
         this.unindexed.set(key, row.id)
-        added.push([row.id, key, index, line, json])
+        this.seen?.add(key)
+        added.push(row.id, key, this.run, index, line ?? null, 1, json)
       } else if (row.copies === 0) moved.push([row.id, index, line, isKeyed ? json : null])
       else repeated.set(row.id, row.copies + 1)
       return { id: row.id, copy: ++row.copies, hasSucceeded: row.hasSucceeded }
     })
-    if (added.length > 0) this.connection.run(insertSql, JSON.stringify(added), this.run)
+    this.connection.insertRows(insertSql, 7, added)
     if (moved.length > 0) this.connection.run(moveSql, JSON.stringify(moved), this.run)
     if (repeated.size > 0) this.connection.run(recountSql, JSON.stringify([...repeated]))
     return entries

@@ -5,7 +5,9 @@ import { createRequire } from "node:module"
 import { pathToFileURL } from "node:url"
 import { JournalError } from "../errors.js"
 
-type Parameter = string | number | null
+export type Parameter = string | number | null
+
+const mostRows = 64
 
 const require = createRequire(import.meta.url)
 
@@ -16,6 +18,7 @@ const require = createRequire(import.meta.url)
 export class Connection {
   private readonly database: Libsql.Database
   private readonly statements = new Map<string, Libsql.Statement<[Array<Parameter>]>>()
+  private readonly inserts = new Map<string, Array<Libsql.Statement<[Array<Parameter>]>>>()
 
   /** With no `path`, a private file that is deleted on closing. `access` is the query of an SQLite URI. */
   constructor(path: string | undefined, access: "mode=rwc" | "mode=rw" | "immutable=1", waitMillis: number) {
@@ -31,6 +34,25 @@ export class Connection {
 
   run(sql: string, ...parameters: Array<Parameter>): void {
     this.statement(sql).run(parameters)
+  }
+
+  /** Runs an INSERT whose `$rows` stands for `values`, `width` to a row. Each call across the binding is costly. */
+  insertRows(sql: string, width: number, values: Array<Parameter>): void {
+    if (!this.inserts.has(sql)) this.inserts.set(sql, [])
+    const bySize = this.inserts.get(sql)!
+    for (let first = 0; first < values.length; first += mostRows * width) {
+      const some = values.slice(first, first + mostRows * width)
+      const count = some.length / width
+      bySize[count] ??= this.database.prepare<[Array<Parameter>]>(
+        sql.replace(
+          "$rows",
+          Array(count)
+            .fill(`(${Array(width).fill("?").join()})`)
+            .join()
+        )
+      )
+      bySize[count].run(some)
+    }
   }
 
   /** The one value that a query gives. Rows cross the binding slowly, so many at once travel as one JSON text. */
