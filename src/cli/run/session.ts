@@ -97,7 +97,7 @@ export const runBatch = <A, E>(
           const exit = yield* Fiber.await(fiber)
           if (Exit.isFailure(exit)) {
             if (latest !== undefined && latest.succeeded + latest.failed > 0) {
-              process.stderr.write(`Before it stopped: ${countsLine(latest)}\n`)
+              process.stderr.write(`Before it stopped: ${countsLine(latest)}. Those not yet recorded run again.\n`)
             }
             return yield* Effect.failCause(exit.cause)
           }

@@ -19,7 +19,7 @@ export type ItemResult =
   | { readonly status: "failed"; readonly attempts: number; readonly millis: number; readonly error: ErrorData }
   | { readonly status: "interrupted"; readonly attempts: number; readonly millis: number }
 
-/** The limits on one item. Reuse the object: what is derived from it is cached. */
+/** The limits on one item. */
 export interface Limits {
   readonly retries: number
   readonly timeoutMillis: number | undefined

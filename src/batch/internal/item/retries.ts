@@ -11,12 +11,13 @@ const mostEarlier = 20
 const isRetryable = (error: ErrorData): boolean => error.retryable !== false && error.defect !== true
 
 // Making a policy captures a stack, which costs more than a quick item.
-const policies = new WeakMap<Limits, Retry>()
+let lastPolicy: { readonly retries: number; readonly apply: Retry } | undefined
 
-const retryOf = (limits: Limits): Retry => {
-  if (!policies.has(limits))
-    policies.set(limits, Policy.retry<ErrorData>({ retries: limits.retries, while: isRetryable }))
-  return policies.get(limits)!
+const retryOf = ({ retries }: Limits): Retry => {
+  if (lastPolicy?.retries !== retries) {
+    lastPolicy = { retries, apply: Policy.retry<ErrorData>({ retries, while: isRetryable }) }
+  }
+  return lastPolicy.apply
 }
 
 const withEarlier = (errors: ReadonlyArray<ErrorData>): ErrorData => {
