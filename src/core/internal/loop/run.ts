@@ -58,12 +58,21 @@ const storeAt = <B>(list: Array<B>, index: number, value: B, filler: B): void =>
   list[index] = value
 }
 
+const largestReserve = 2 ** 22
+
 /** Runs a loop and gives its values in input order. */
 export const collect = <A, B>(outline: Outline<A>, lanes: Lanes<A, B>): Effect.Effect<Array<B>, unknown> =>
   Effect.suspend(() => {
-    const values: Array<B> = []
+    const size = sizeOf(outline.source) ?? 0
+    // Growing it step by step would be a fifth of the cost of a quick item.
+    const values = new Array<B>(Number.isInteger(size) && size >= 0 && size <= largestReserve ? size : 0)
     const serve = lanes((value, lane) => storeAt(values, lane.index, value, value))
-    return runLoop({ ...outline, serve }, (loop, restore) => concludeLoop(loop, restore, () => Effect.succeed(values)))
+    return runLoop({ ...outline, serve }, (loop, restore) =>
+      concludeLoop(loop, restore, () => {
+        values.length = loop.started
+        return Effect.succeed(values)
+      })
+    )
   })
 
 /** Runs a loop and gives its outcomes in input order. */
