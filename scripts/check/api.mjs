@@ -21,7 +21,9 @@ const statementOf = (node) => (ts.isVariableDeclaration(node) ? node.parent.pare
 const isTopLevel = (node) => statementOf(node).parent !== undefined && ts.isSourceFile(statementOf(node).parent)
 
 const inspect = (node, name) => {
-  if (node.kind === ts.SyntaxKind.AnyKeyword) problems.push(`${name} has \`any\` in its type`)
+  // The base class that `Data.TaggedError` makes is Effect's type, and its `any` is only a constraint.
+  if (node.kind === ts.SyntaxKind.AnyKeyword && !name.endsWith("_base"))
+    problems.push(`${name} has \`any\` in its type`)
   const symbol = ts.isIdentifier(node) ? checker.getSymbolAtLocation(node) : undefined
   const declarations = symbol === undefined ? [] : (resolve(symbol).declarations ?? [])
   if (declarations.some((each) => isOurs(each) && isTopLevel(each))) mentioned.add(resolve(symbol))
