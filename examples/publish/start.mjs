@@ -5,7 +5,7 @@ import { mkdirSync, rmSync } from "node:fs"
 import { fileURLToPath } from "node:url"
 import { startService } from "./service.mjs"
 
-const binary = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url))
+const binary = fileURLToPath(new URL("dist/cli/main.js", import.meta.resolve("taskwright/package.json")))
 const files = ["--journal", "out/journal.db", "--out", "out/results.jsonl", "--report", "out/report.html"]
 const args = ["run", "job.ts", "posts.csv", ...files, ...process.argv.slice(2)]
 

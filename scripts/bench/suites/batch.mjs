@@ -59,7 +59,10 @@ const peak = new URL("../batch/peak.mjs", import.meta.url).href
 const command = (job, input, exitCode, ...flags) => {
   const args = ["--import", peak, binary, "run", job, input, "--out", "out.jsonl", "--quiet", ...flags]
   const start = performance.now()
-  const { status, output } = spawnSync(process.execPath, args, { cwd: folder, stdio: ["ignore", "pipe", "pipe", "pipe"] })
+  const { status, output } = spawnSync(process.execPath, args, {
+    cwd: folder,
+    stdio: ["ignore", "pipe", "pipe", "pipe"]
+  })
   if (status !== exitCode) throw new Error(`taskwright run ended with ${status}: ${output[2]}`)
   return { seconds: (performance.now() - start) / 1000, megabytes: Number(output[3]) / 1024 }
 }

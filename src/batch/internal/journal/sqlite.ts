@@ -118,7 +118,7 @@ export const corrupt = (path: string, why: string): JournalError =>
     message: `the journal ${path} is corrupt or is no journal (${why}). Restore it, name another with --journal, or start again with --fresh.`
   })
 
-export const inUse = (path: string): JournalError =>
+const inUse = (path: string): JournalError =>
   new JournalError({
     reason: "inUse",
     path,
