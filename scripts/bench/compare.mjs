@@ -1,8 +1,9 @@
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString("en-US")
 
-const time = async (run) => {
+const time = async (run, rehearse) => {
   globalThis.gc?.()
+  if (rehearse) await run()
   const start = performance.now()
   const measured = await run()
   return measured?.millis ?? performance.now() - start
@@ -23,14 +24,16 @@ export const reportRatio = (label, ratios, { atLeast, atMost } = {}) => {
  * Times `ours` against each of `peers` and `bare` (both name -> function) in alternating rounds, and prints the
  * medians. A ratio is the peer's time over ours in one round, so above 1 we are faster; `target` is the least ratio
  * wanted against the first peer. `bare` is the limit: the same work with no library. A function may return
- * `{ millis }` to leave its set-up out. With `items`, times are shown for one item.
+ * `{ millis }` to leave its set-up out. With `items`, times are shown for one item. A forced collection
+ * also discards optimised code, which a run of a few milliseconds would spend itself rebuilding: with `rehearse`, each
+ * contender runs once untimed after it.
  */
-export const compare = async (title, { ours, peers, bare = {}, target, items, rounds = 5, warmUp = 1 }) => {
+export const compare = async (title, { ours, peers, bare = {}, target, items, rounds = 5, warmUp = 1, rehearse }) => {
   const runs = Object.entries({ taskwright: ours, ...peers, ...bare })
   const times = Object.fromEntries(runs.map(([name]) => [name, []]))
   for (let round = -warmUp; round < rounds; round++) {
     for (const [name, run] of runs) {
-      const millis = await time(run)
+      const millis = await time(run, rehearse)
       if (round >= 0) times[name].push(millis)
     }
   }

@@ -30,7 +30,7 @@ for (const [name, body, target] of [
     bare: { "Effect.whileLoop on one fiber": run(bareLoop(body)) },
     items: items.length,
     rounds: 9,
-    warmUp: 2,
+    rehearse: true,
     target
   })
 }

@@ -21,6 +21,6 @@ await compare("map from taskwright/promise", {
   bare: { "64 async workers": workers },
   items: items.length,
   rounds: 9,
-  warmUp: 2,
+  rehearse: true,
   target: 1
 })

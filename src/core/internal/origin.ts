@@ -31,10 +31,10 @@ export class Origin {
   private trace: { stack?: unknown } | undefined = {}
   private location: string | undefined
 
-  /** Captures the frames below `callee`: three, to see past `pipe` and `dual`. */
+  /** Captures the frames below `callee`: two, to see past `pipe` or a wrapper of ours. */
   constructor(callee: (...args: never) => unknown) {
     const limit = Error.stackTraceLimit
-    Error.stackTraceLimit = 3
+    Error.stackTraceLimit = 2
     Error.captureStackTrace?.(this.trace!, callee)
     Error.stackTraceLimit = limit
   }

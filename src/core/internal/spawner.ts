@@ -17,11 +17,12 @@ export class Spawner {
   constructor(private readonly runtime: Runtime.Runtime<never>) {}
 
   /** A spawner whose fibers see `value` in `ref`. It drops the refs' history, which grows with each generation. */
-  with<T>(ref: FiberRef.FiberRef<T>, value: T): Spawner {
+  with<T, U>(ref: FiberRef.FiberRef<T>, value: T, also?: readonly [FiberRef.FiberRef<U>, U]): Spawner {
     const { context, runtimeFlags, fiberRefs } = this.runtime
     const locals: typeof fiberRefs.locals = new Map()
     for (const [other, history] of fiberRefs.locals) locals.set(other, history.length > 1 ? [history[0]] : history)
     locals.set(ref, [[FiberId.none as FiberId.Single, value]])
+    if (also !== undefined) locals.set(also[0], [[FiberId.none as FiberId.Single, also[1]]])
     return new Spawner(Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }))
   }
 

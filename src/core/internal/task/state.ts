@@ -130,8 +130,8 @@ export class TaskState implements Task<unknown, unknown> {
       metrics.started.unsafeUpdate(1, noLabels)
       metrics.running.unsafeModify(1, noLabels)
     }
-    const own = spawner.with(currentTask, this)
-    this.fiber = (isCounted ? own.with(currentWork, this) : own).run(traced, (exit) => {
+    const own = spawner.with(currentTask, this, isCounted ? [currentWork, this] : undefined)
+    this.fiber = own.run(traced, (exit) => {
       if (isCounted) metrics.running.unsafeModify(-1, noLabels)
       this.end(exit)
     })
