@@ -26,16 +26,21 @@ export const userFrames = (stack: unknown): Array<string> =>
     return location !== undefined && isUsers(toPath(location)) ? [toPath(location)] : []
   })
 
+/** Two, to see past `pipe` or a wrapper of ours. */
+export const originFrames = 2
+
 /** Where a user's code called us. Formatting a stack costs ten times its capture, so that waits for a reader. */
 export class Origin {
-  private trace: { stack?: unknown } | undefined = {}
+  private trace: { stack?: unknown } | undefined
   private location: string | undefined
 
-  /** Captures the frames below `callee`: two, to see past `pipe` or a wrapper of ours. */
-  constructor(callee: (...args: never) => unknown) {
+  /** Captures the frames below `callee`, or takes those that its caller has captured. */
+  constructor(callee: ((...args: never) => unknown) | { stack?: unknown }) {
+    this.trace = typeof callee === "function" ? {} : callee
+    if (typeof callee !== "function") return
     const limit = Error.stackTraceLimit
-    Error.stackTraceLimit = 2
-    Error.captureStackTrace?.(this.trace!, callee)
+    Error.stackTraceLimit = originFrames
+    Error.captureStackTrace?.(this.trace, callee)
     Error.stackTraceLimit = limit
   }
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import { abandon, handOver } from "../deliver.js"
-import { Origin } from "../origin.js"
+import { Origin, originFrames } from "../origin.js"
 import { report } from "../unobserved.js"
 import { createTask, type Options } from "./create.js"
 import type { Supervised, Task } from "./model.js"
@@ -16,11 +16,18 @@ import { taskState } from "./state.js"
 export const start = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options?: Options
-): Effect.Effect<Task<A, E>, never, R | Supervised<E>> =>
-  createTask("foreground", new Origin(start), options, (task, admit, spawner) => {
+): Effect.Effect<Task<A, E>, never, R | Supervised<E>> => {
+  // Captured here: walking past the constructor's frame as well would add a tenth to the cost of a task.
+  const trace = {}
+  const limit = Error.stackTraceLimit
+  Error.stackTraceLimit = originFrames
+  Error.captureStackTrace?.(trace, start)
+  Error.stackTraceLimit = limit
+  return createTask("foreground", new Origin(trace), options, (task, admit, spawner) => {
     admit()
     task.begin(spawner, effect)
   })
+}
 
 /**
  * Fire and forget, safely: a failure or defect goes at once to `onFailure`, by default to `Unobserved`, and leaves the
