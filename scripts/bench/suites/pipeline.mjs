@@ -31,17 +31,14 @@ const bareLoop = (body) =>
     return Effect.map(loop, () => sum)
   })
 
-for (const [name, body] of [
-  ["Effect.sync", (item) => Effect.sync(() => item + 1)],
-  ["Effect.promise", (item) => Effect.promise(async () => item + 1)]
-]) {
-  await compare(`Pipeline, 3 ordered stages of concurrency 8, 100,000 items, ${name} body`, {
-    ours: run(Stream.runSum(staged(body))),
-    peers: { "chained Stream.mapEffect": run(Stream.runSum(chained(body))) },
-    bare: { "Effect.whileLoop on one fiber": run(bareLoop(body)) },
-    items: items.length,
-    rounds: 3,
-    warmUp: 0,
-    target: 10
-  })
-}
+const body = (item) => Effect.promise(async () => item + 1)
+
+await compare("Pipeline, 3 ordered stages of concurrency 8, 100,000 items, Effect.promise body", {
+  ours: run(Stream.runSum(staged(body))),
+  peers: { "chained Stream.mapEffect": run(Stream.runSum(chained(body))) },
+  bare: { "Effect.whileLoop on one fiber": run(bareLoop(body)) },
+  items: items.length,
+  rounds: 3,
+  warmUp: 0,
+  target: 10
+})

@@ -15,6 +15,6 @@ await compare("Task.start + Task.join, origin included (at most 1.5x the cost is
   peers: { "Effect.fork + Fiber.join": () => Effect.runPromise(repeat(Effect.fork, Fiber.join)) },
   bare: { "Effect.fork + Fiber.await": () => Effect.runPromise(repeat(Effect.fork, Fiber.await)) },
   items,
-  rounds: 7,
+  rounds: 11,
   target: 1 / 1.5
 })
