@@ -26,8 +26,8 @@ export const userFrames = (stack: unknown): Array<string> =>
     return location !== undefined && isUsers(toPath(location)) ? [toPath(location)] : []
   })
 
-/** Two, to see past `pipe` or a wrapper of ours. */
-export const originFrames = 2
+/** Three, to see past the two frames of `.pipe`. */
+export const originFrames = 3
 
 /** Where a user's code called us. Formatting a stack costs ten times its capture, so that waits for a reader. */
 export class Origin {
