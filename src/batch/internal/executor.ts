@@ -14,6 +14,9 @@ export interface Rate {
   readonly perMillis: number
 }
 
+/** How many items run at once, in a run or a worker, when neither the caller, the executor nor the job says. */
+export const defaultConcurrency = 16
+
 /** What an executor is told of the run that it serves. */
 export interface RunInfo {
   /** Random, and made with the journal: the same on resuming, new after `fresh` or with no journal. */

@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Origin } from "../../../core/internal/origin.js"
-import { Executor, type RunInfo } from "../executor.js"
+import { defaultConcurrency, Executor, type RunInfo } from "../executor.js"
 import { isInput } from "../input/model.js"
 import type { Limits } from "../item/model.js"
 import { Recorder } from "../journal/recorder.js"
@@ -11,8 +11,6 @@ import { onJournal, toJournalError } from "../journal/sqlite.js"
 import { admitItems, estimateTotal, type Intake } from "./intake.js"
 import { runLanes } from "./lanes.js"
 import { makeThrottle } from "./throttle.js"
-
-const defaultConcurrency = 16
 
 const causeOf = (path: string, error: unknown): Cause.Cause<unknown> => {
   try {

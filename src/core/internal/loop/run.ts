@@ -53,8 +53,8 @@ export type Outline<A> = Omit<Plan<A>, "serve">
 export type Lanes<A, B> = (onValue: (value: B, lane: Lane<A>) => void) => Plan<A>["serve"]
 
 /** Stores without leaving holes, which would turn a large array into a slow dictionary. */
-const storeAt = <B>(list: Array<B>, index: number, value: B, filler: B): void => {
-  while (list.length < index) list.push(filler)
+const storeAt = <B>(list: Array<B>, index: number, value: B): void => {
+  while (list.length < index) list.push(value)
   list[index] = value
 }
 
@@ -66,7 +66,7 @@ export const collect = <A, B>(outline: Outline<A>, lanes: Lanes<A, B>): Effect.E
     const size = sizeOf(outline.source) ?? 0
     // Growing it step by step would be a fifth of the cost of a quick item.
     const values = new Array<B>(Number.isInteger(size) && size >= 0 && size <= largestReserve ? size : 0)
-    const serve = lanes((value, lane) => storeAt(values, lane.index, value, value))
+    const serve = lanes((value, lane) => storeAt(values, lane.index, value))
     return runLoop({ ...outline, serve }, (loop, restore) =>
       concludeLoop(loop, restore, () => {
         values.length = loop.started
@@ -84,7 +84,7 @@ export const settleLoop = <A, B>(
     const { source, options } = outline
     const outcomes: Array<Outcome<B, unknown>> = []
     const surplus: Array<Held> = []
-    const store = (index: number, outcome: Outcome<B, unknown>): void => storeAt(outcomes, index, outcome, outcome)
+    const store = (index: number, outcome: Outcome<B, unknown>): void => storeAt(outcomes, index, outcome)
     const plan: Plan<A> = {
       ...outline,
       options: { ...options, onFailure: options.onFailure ?? "continue" },

@@ -9,7 +9,7 @@ import { describeValue } from "../../../../core/internal/describe.js"
 import { withSpawner } from "../../../../core/internal/spawner.js"
 import { counted } from "../../../../core/internal/text.js"
 import type { BatchError } from "../../errors.js"
-import type { ExecutorService } from "../../executor.js"
+import { defaultConcurrency, type ExecutorService } from "../../executor.js"
 import { headline } from "../../item/errorData.js"
 import type { ItemResult } from "../../item/model.js"
 import type { JobSpec } from "../../model.js"
@@ -28,8 +28,6 @@ export interface WorkerSettings {
   /** Completes when the worker is to take no more items. */
   readonly draining: Effect.Effect<void>
 }
-
-const defaultConcurrency = 16
 
 const lostLock = ({ job }: Claim, exit: Exit.Exit<ItemResult, unknown>): Effect.Effect<void> => {
   const failure = Exit.isSuccess(exit) && exit.value.status === "failed" && headline(exit.value.error)
