@@ -1,7 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Cause, Clock, Data, Effect, Exit, Fiber, TestClock } from "effect"
 import { Limiter, Parallel, Policy } from "taskwright"
-import { defectOf, heapUsed, turn } from "../support/effects.js"
+import { defectOf, turn } from "../support/effects.js"
+import { heapUsed, steadyGrowth } from "../support/heap.js"
 
 /** A limiter, a way to start calls that last `millis`, and the time at which each began. */
 const setUp = (options) =>
@@ -201,10 +202,10 @@ describe("keys", () => {
     Effect.gen(function* () {
       const limiter = yield* Limiter.make({ concurrency: 4, perKey: { concurrency: 1 } })
       const use = (from, to) => Parallel.forEach(Parallel.range(from, to), (key) => limiter.run(Effect.void, { key }))
-      yield* use(0, 5000)
-      const before = heapUsed()
-      yield* use(5000, 55_000)
-      expect(heapUsed() - before).toBeLessThan(2_000_000)
+      const heaps = yield* Effect.forEach(Parallel.range(0, 55_000, 5000), (from) =>
+        Effect.map(use(from, from + 5000), heapUsed)
+      )
+      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
       expect((yield* limiter.counts).keys).toBe(0)
     })
   )

@@ -3,7 +3,8 @@ import { Cause, Chunk, Deferred, Effect, Exit, FastCheck, Fiber, FiberRef, Strea
 import { AsyncLocalStorage } from "node:async_hooks"
 import { PassThrough } from "node:stream"
 import { Cancellation, Parallel } from "taskwright"
-import { defectOf, heapUsed, turn, until, watchUnobserved } from "../support/effects.js"
+import { defectOf, turn, until, watchUnobserved } from "../support/effects.js"
+import { heapUsed, steadyGrowth } from "../support/heap.js"
 import { tpl } from "../support/tpl.js"
 
 const upTo = (count) => Array.from({ length: count }, (_, index) => index)
@@ -407,9 +408,9 @@ describe("items that share a fiber", () => {
     Effect.gen(function* () {
       const heaps = []
       yield* Parallel.forEach(Parallel.range(0, 10_000_000), (item) =>
-        item === 100_000 || item === 9_999_999 ? Effect.sync(() => heaps.push(heapUsed())) : Effect.void
+        item % 990_000 === 99_999 ? Effect.sync(() => heaps.push(heapUsed())) : Effect.void
       )
-      expect(heaps[1] - heaps[0]).toBeLessThan(2_000_000)
+      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
     })
   )
 })

@@ -2,7 +2,8 @@ import { readFileSync } from "node:fs"
 import { describe, expect, it } from "@effect/vitest"
 import { Chunk, Context, Effect, Exit, Fiber, FiberRef, Logger, Scope, Stream, TestClock } from "effect"
 import { Cancellation, Parallel, Pipeline, Policy } from "taskwright"
-import { defectOf, heapUsed, turn, until, watchUnobserved } from "../support/effects.js"
+import { defectOf, turn, until, watchUnobserved } from "../support/effects.js"
+import { heapUsed, steadyGrowth } from "../support/heap.js"
 
 const input = Pipeline.input()
 const upTo = (count) => [...Parallel.range(0, count)]
@@ -162,7 +163,7 @@ describe("stages", () => {
   it.live("keep the heap flat, with diverted failures too", () =>
     Effect.gen(function* () {
       const heaps = []
-      const sample = (_, index) => Effect.sync(() => index % 200 === 50 && heaps.push(heapUsed()))
+      const sample = (_, index) => Effect.sync(() => index % 40 === 39 && heaps.push(heapUsed()))
       yield* through(Parallel.range(0, 100_000), (items) =>
         items
           .transform((item) => (item % 2 ? Effect.fail("odd") : Effect.succeed(item)), {
@@ -172,7 +173,7 @@ describe("stages", () => {
           .batch({ size: 100, maxWait: "1 hour" })
           .action(sample)
       )
-      expect(heaps.at(-1) - heaps[0]).toBeLessThan(2_000_000)
+      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
     })
   )
 })

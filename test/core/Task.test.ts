@@ -3,7 +3,8 @@ import { Deferred, Effect, Exit, Logger, Metric, Stream, TestClock } from "effec
 import { getEventListeners } from "node:events"
 import { readFileSync } from "node:fs"
 import { Cancellation, Parallel, Policy, Task, TaskGroup } from "taskwright"
-import { defectOf, heapUsed, leavingNoTimer, overTime, turn, until, watchUnobserved } from "../support/effects.js"
+import { defectOf, leavingNoTimer, overTime, turn, until, watchUnobserved } from "../support/effects.js"
+import { heapUsed, steadyGrowth } from "../support/heap.js"
 import { statusOf, tpl } from "../support/tpl.js"
 
 const inGroup = (body, options) => TaskGroup.run(Effect.gen(body), options)
@@ -442,11 +443,11 @@ describe("at scale", () => {
           const token = yield* Cancellation.fromAbortSignal(signal)
           for (let count = 1; count <= 1_000_000; count++) {
             yield* Task.outcome(yield* Task.start(count % 50 === 0 ? Effect.fail("no") : Effect.void, { token }))
-            if (count === 50_000 || count === 1_000_000) heaps.push(heapUsed())
+            if (count % 50_000 === 0) heaps.push(heapUsed())
             if (count % 10_000 === 0) yield* turn
           }
         }).pipe(Effect.scoped)
-        expect(heaps[1] - heaps[0]).toBeLessThan(3_000_000)
+        expect(steadyGrowth(heaps)).toBeLessThan(3_000_000)
         expect(getEventListeners(signal, "abort")).toEqual([])
       }),
     300_000
@@ -457,11 +458,11 @@ describe("at scale", () => {
       const heaps = []
       const generation = (count) =>
         Effect.suspend(() => {
-          if (count === 1000 || count === 100_000) heaps.push(heapUsed())
+          if (count % 9900 === 1000) heaps.push(heapUsed())
           return count === 100_000 ? Effect.void : Effect.asVoid(Task.start(generation(count + 1)))
         })
       yield* TaskGroup.run(generation(0))
-      expect(heaps[1] - heaps[0]).toBeLessThan(2_000_000)
+      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
     })
   )
 

@@ -27,11 +27,6 @@ export const until = (condition) =>
 /** One turn of the event loop, in which every fiber that can run does. */
 export const turn = Effect.promise(() => new Promise((resolve) => setImmediate(resolve)))
 
-export const heapUsed = () => {
-  globalThis.gc()
-  return process.memoryUsage().heapUsed
-}
-
 /** Runs `effect` while an hour of test time passes. */
 export const overTime = (effect) =>
   Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(TestClock.adjust("1 hour"), Fiber.join(fiber)))

@@ -6,7 +6,7 @@ import { join } from "node:path"
 import { PassThrough } from "node:stream"
 import { Input } from "taskwright/batch"
 import { describe, expect, it } from "vitest"
-import { heapUsed } from "../../support/effects.js"
+import { heapUsed, steadyGrowth } from "../../support/heap.js"
 import { scratch } from "../../support/process.js"
 import { drain, read } from "./support.js"
 
@@ -87,9 +87,9 @@ it.each([
   await Stream.runForEachChunk(Input.rows(Input.bytes(source(), { name })), (rows) =>
     Effect.sync(() => {
       count += Chunk.size(rows)
-      if (count > 100_000 + heaps.length * 800_000) heaps.push(heapUsed())
+      if (count > 100_000 + heaps.length * 80_000) heaps.push(heapUsed())
     })
   ).pipe(Effect.runPromise)
   expect(count).toBe(1_000_000)
-  expect(heaps[1] - heaps[0]).toBeLessThan(4 * 2 ** 20)
+  expect(steadyGrowth(heaps)).toBeLessThan(4 * 2 ** 20)
 })
