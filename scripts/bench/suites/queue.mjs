@@ -58,6 +58,7 @@ await compare("No-op items, one worker process at concurrency 64; ours also coll
   ours: () => runBatch(noop, items),
   peers: { "bare BullMQ, no results collected": addAndProcess, "BullMQ with QueueEvents": addProcessAndListen },
   items,
+  rounds: 9,
   target: 0.7
 })
 

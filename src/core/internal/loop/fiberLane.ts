@@ -6,7 +6,7 @@ import type { AnyFiber } from "../spawner.js"
 import { isContextTracked } from "./asyncContext.js"
 import { hasRefs, mayHaveChildren, thunkOf } from "./effectFields.js"
 import type { Lane, Loop, Plan } from "./engine.js"
-import { type LaneScheduler, laneSchedulerFor } from "./laneScheduler.js"
+import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
 
 type Body<A, B> = (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>
 type Step = Effect.Effect<void, never, unknown>

@@ -2,6 +2,8 @@ import type { Job as BullJob } from "bullmq"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
+import { isReplaceable, SharedScheduler } from "../../../../core/internal/loop/schedulers.js"
 import { type AnyFiber, interrupt, type Spawner } from "../../../../core/internal/spawner.js"
 
 /** An entry whose lock this worker holds, or held. */
@@ -23,8 +25,13 @@ export class Claims {
   private readonly all = new Set<Claim>()
   private readonly latest = new Map<string, Claim>()
   private readonly loners = new Set<Claim>()
+  private readonly scheduler = new SharedScheduler()
+  private readonly spawner: Spawner
 
-  constructor(private readonly spawner: Spawner) {}
+  constructor(spawner: Spawner) {
+    const ref = FiberRef.currentScheduler
+    this.spawner = isReplaceable(spawner.get(ref)) ? spawner.with(ref, this.scheduler) : spawner
+  }
 
   /** Runs `work` once the claims that it may not run beside have ended. */
   start<A, E>(claim: Claim, work: Effect.Effect<A, E>, onEnd: (exit: Exit.Exit<A, E>) => void): void {
@@ -38,6 +45,7 @@ export class Claims {
     this.all.add(claim)
     this.latest.set(claim.id, claim)
     if (claim.runsAlone) this.loners.add(claim)
+    this.scheduler.turns = 0
     claim.fiber = this.spawner.run(before.length === 0 ? work : Effect.zipRight(endOf(before), work), (exit) => {
       this.all.delete(claim)
       this.loners.delete(claim)

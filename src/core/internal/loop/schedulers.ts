@@ -32,8 +32,26 @@ export class LaneScheduler implements Scheduler.Scheduler {
   }
 }
 
-/** A scheduler for the lane on this fiber, unless the user has chosen one. */
+/** As `mostOwnTurns`, for all the fibers of a `SharedScheduler` since the latest began. */
+const mostSharedTurns = 256
+
+/** The same saving for many short-lived fibers, which would each use their queue twice. Zero `turns` as one begins. */
+export class SharedScheduler implements Scheduler.Scheduler {
+  turns = 0
+
+  shouldYield(fiber: AnyFiber): number | false {
+    return Scheduler.defaultScheduler.shouldYield(fiber)
+  }
+
+  scheduleTask(task: Scheduler.Task, priority: number, fiber?: AnyFiber): void {
+    if (++this.turns <= mostSharedTurns) void resolved.then(task)
+    else Scheduler.defaultScheduler.scheduleTask(task, priority, fiber)
+  }
+}
+
+/** Whether one of ours may take this scheduler's place: one that the user has chosen stays. */
+export const isReplaceable = (scheduler: Scheduler.Scheduler): boolean =>
+  scheduler === Scheduler.defaultScheduler || scheduler instanceof LaneScheduler || scheduler instanceof SharedScheduler
+
 export const laneSchedulerFor = (fiber: AnyFiber): LaneScheduler | undefined =>
-  fiber.currentScheduler === Scheduler.defaultScheduler || fiber.currentScheduler instanceof LaneScheduler
-    ? new LaneScheduler(fiber)
-    : undefined
+  isReplaceable(fiber.currentScheduler) ? new LaneScheduler(fiber) : undefined
