@@ -1,7 +1,7 @@
 import { Effect } from "effect"
 import { execFileSync } from "node:child_process"
 import { once } from "node:events"
-import { createServer } from "node:net"
+import { connect, createServer } from "node:net"
 import { join } from "node:path"
 import { Batch, Job, RedisQueue } from "taskwright/batch"
 import { describe, expect, onTestFinished, test } from "vitest"
@@ -131,6 +131,31 @@ describe("connecting", { timeout: 120_000 }, () => {
   test("a worker with no queue says how to name one", async () => {
     const { code, stderr } = await stage().start(["worker", actsJob]).done
     expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringMatching(/^taskwright: .*TASKWRIGHT_QUEUE.*\n$/) })
+  })
+
+  test("a cluster is refused", async (context) => {
+    const args = ["--cluster-enabled", "yes", "--cluster-port", await closedPort()]
+    const { url } = await startRedis(context, { args })
+    expect((await errorAt(url)).message).toBe(`cannot use Redis at ${url}: it is a cluster. Use a single server.`)
+  })
+
+  test("a replica is refused", async (context) => {
+    const primary = await startRedis(context)
+    const { url } = await startRedis(context, { args: ["--replicaof", "127.0.0.1", primary.port] })
+    expect((await errorAt(url)).message).toBe(`cannot use Redis at ${url}: it is a replica. Use its primary.`)
+  })
+
+  test("a Redis that says it is older than 6.2 is refused", async (context) => {
+    const { port } = await startRedis(context)
+    const proxy = createServer((client) => {
+      const server = client.pipe(connect(port, "127.0.0.1")).setEncoding("latin1")
+      server.on("data", (text) => client.write(text.replace(/redis_version:\d\.\d/, "redis_version:6.0"), "latin1"))
+      for (const socket of [client, server]) socket.on("error", () => {})
+    })
+    await once(proxy.listen(0, "127.0.0.1"), "listening")
+    onTestFinished(() => void proxy.close())
+    const url = `redis://127.0.0.1:${proxy.address().port}`
+    expect((await errorAt(url)).message).toBe(`cannot use Redis at ${url}: it is too old. Use 6.2 or newer.`)
   })
 
   test("an eviction policy is warned of, once by each side", async (context) => {
