@@ -40,6 +40,33 @@ describe("RedisQueue", { timeout: 120_000 }, () => {
     expect(b.map(({ value }) => value)).toEqual([undefined, ...ids.slice(1).map((id) => `b${id}`)])
   })
 
+  test("results of any size and script come back whole when they end together", async (context) => {
+    const { url } = await startRedis(context)
+    const texts = ["", "", "0", 'é"\\\n\0', "😀", "\ud800", "x".repeat(4000), "ü".repeat(50_000), "0"]
+    const items = Array.from({ length: 300 }, (_, index) => texts[index % texts.length])
+    const job = Job.make({ name: "echo", run: (text) => text })
+    const results = await Effect.runPromise(withWorker(url, job, collect(job, items), { concurrency: 64 }))
+    expect(results.map(({ value }) => value)).toEqual(items)
+  })
+
+  test("when Redis refuses one item's result, those that end with it are unharmed", async (context) => {
+    const redis = await startRedis(context)
+    const allMayEnd = Effect.unsafeMakeLatch()
+    const started = []
+    const job = Job.make({ name: "together", run: (n) => (started.push(n), Effect.as(allMayEnd.await, n)) })
+    const running = Effect.runPromise(withWorker(redis.url, job, collect(job, [0, 1, 2, 3, 4])))
+    await eventually(() => expect(started).toHaveLength(5))
+    const queue = redis.queue("together@")
+    const { id } = (await queue.getActive()).find(({ data }) => data.input === 2)
+    // BullMQ expects a set under this key.
+    await redis.client.set(queue.toKey(`${id}:dependencies`), "text")
+    allMayEnd.unsafeOpen()
+    const results = await running
+    expect(results.map(({ value }) => value)).toEqual([0, 1, undefined, 3, 4])
+    expect(results[2].error).toMatchObject({ _tag: "WorkerFailed", message: expect.stringContaining("WRONGTYPE") })
+    expect(started).toHaveLength(5)
+  })
+
   test("two runs of the very same items run them twice", async (context) => {
     const { url } = await startRedis(context)
     let calls = 0

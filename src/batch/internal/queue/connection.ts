@@ -7,6 +7,7 @@ import { printable } from "../../../core/internal/text.js"
 import { optionalPeer } from "../../../internal/optionalPeer.js"
 import type { BatchError } from "../errors.js"
 import { type Address, queueError } from "./address.js"
+import { joining, repeating, type Script } from "./joinedScript.js"
 
 /** The connections of one run or worker. All are dropped, without waiting for Redis, when its scope closes. */
 export interface Link {
@@ -19,7 +20,6 @@ export interface Link {
 
 const connectSeconds = 5
 const silentSeconds = 6
-const commandsPerWrite = 16
 
 const peer = <A>(name: string, load: () => Promise<A>): Effect.Effect<A, BatchError> =>
   Effect.mapError(
@@ -123,23 +123,6 @@ const watchForSilence = (commands: Redis, clients: ReadonlyArray<Redis>): Effect
   return Effect.forever(Effect.delay(turn, "1 second"))
 }
 
-/** Joins the commands of one turn into a few writes, since each write costs both sides a system call. */
-const makeGatherer = (): ((stream: Redis["stream"]) => void) => {
-  let corked: Redis["stream"] | undefined
-  let count = 0
-  const flush = (): void => {
-    corked?.uncork()
-    corked = undefined
-  }
-  return (stream) => {
-    // Not all in one, so that Redis works on the first while the rest are made.
-    if (++count % commandsPerWrite === 0) flush()
-    if (corked !== undefined) return
-    ;(corked = stream).cork()
-    process.nextTick(flush)
-  }
-}
-
 /** Loads BullMQ and connects, or fails within seconds. Once made, connections are remade for as long as it takes. */
 export const connect = (address: Address, settings: RedisOptions = {}): Effect.Effect<Link, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
@@ -150,7 +133,6 @@ export const connect = (address: Address, settings: RedisOptions = {}): Effect.E
 
     // BullMQ makes a connection of its own with `duplicate`, and may reconnect it after it has been closed.
     class Client extends ioredis.Redis {
-      private readonly gather = makeGatherer()
       constructor(options: RedisOptions) {
         super(options)
         clients.push(this.on("error", () => {}).setMaxListeners(1000))
@@ -158,9 +140,13 @@ export const connect = (address: Address, settings: RedisOptions = {}): Effect.E
       override duplicate(override?: RedisOptions): Redis {
         return new Client({ ...this.options, ...override })
       }
-      override sendCommand(...args: Parameters<Redis["sendCommand"]>): unknown {
-        if (this.status === "ready") this.gather(this.stream)
-        return super.sendCommand(...args)
+      override defineCommand(name: string, definition: Parameters<Redis["defineCommand"]>[1]): void {
+        super.defineCommand(name, definition)
+        if (!name.startsWith("moveToFinished:") || definition.numberOfKeys === undefined) return
+        const joined = `${name}:joined`
+        super.defineCommand(joined, { lua: repeating(definition.lua, definition.numberOfKeys), numberOfKeys: 0 })
+        const scripts = this as unknown as Record<string, Script>
+        scripts[name] = joining(scripts[name]!.bind(this), scripts[joined]!.bind(this))
       }
       override connect(): Promise<void> {
         return isClosed ? Promise.reject(new Error("Connection is closed.")) : super.connect()
