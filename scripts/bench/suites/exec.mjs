@@ -38,7 +38,7 @@ try {
       "taskwright with no perl": timed(process.execPath, exec, { PATH: cwd })
     },
     target: hasParallel ? 2 : undefined,
-    rounds: 3,
+    rounds: 5,
     warmUp: 0
   })
 } finally {

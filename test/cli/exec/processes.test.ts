@@ -83,10 +83,9 @@ describe.each(Object.entries(launchers))("%s", (_, env) => {
   })
 })
 
-describe("the launcher", () => {
-  it("ends the commands after a kill -9 of taskwright", async (context) => {
-    needs(context, "perl")
-    const { start, lines } = workspace({ family })
+describe.each(Object.entries(launchers))("the launcher, %s", (_, env) => {
+  it("ends the commands after a kill -9 of taskwright", async () => {
+    const { start, lines } = workspace({ family }, env())
     const { child } = start(["sh"], "family\n")
     await eventually(() => lines("pids").length === 3)
     expect(lines("pids").filter(isRunning)).toHaveLength(3)
@@ -94,9 +93,8 @@ describe("the launcher", () => {
     await eventually(() => !lines("pids").some(isRunning))
   })
 
-  it("is replaced if it dies, and its commands are ended and retried", async (context) => {
-    needs(context, "perl")
-    const { start, lines } = workspace()
+  it("is replaced if it dies, and its commands are ended and retried", async () => {
+    const { start, lines } = workspace({}, env())
     const command = "[ $TASKWRIGHT_ATTEMPT = 2 ] && exec echo {}; printf '%s\\n' $$ $PPID > pids; sleep 300"
     const { done } = start(["--retries", "1", "--shell", command], "a\n")
     await eventually(() => lines("pids").length === 2)
@@ -108,7 +106,7 @@ describe("the launcher", () => {
 
   it("loses nothing of many quick commands at once", async () => {
     const items = Array.from({ length: 1500 }, (_, at) => `${at}\n`).join("")
-    expect(await workspace().exec(["-qk", "-j200", "echo"], items)).toMatchObject({
+    expect(await workspace({}, env()).exec(["-qk", "-j200", "printf '%s\\n'"], items)).toMatchObject({
       code: 0,
       stdout: items,
       stderr: ""

@@ -7,7 +7,7 @@ import { cli, scratch, startCli } from "../../support/process.js"
 /** A PATH that has the programs these tests use, and no perl. */
 const pathWithoutPerl = () => {
   const folder = scratch()
-  for (const name of ["sh", "sleep", "cat", "printf", "head", "touch", "setsid"]) {
+  for (const name of ["sh", "sleep", "cat", "echo", "printf", "head", "touch", "setsid"]) {
     const found = process.env.PATH.split(":")
       .map((one) => join(one, name))
       .find(existsSync)

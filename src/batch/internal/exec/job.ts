@@ -13,9 +13,8 @@ import type { JobSpec } from "../model.js"
 import type { Result } from "../run/options.js"
 import { type CommandFailed, failureOf } from "./failure.js"
 import { findProgram } from "./findProgram.js"
-import { nodeLauncher } from "./nodeLauncher.js"
+import { openLauncher } from "./launcherProcess.js"
 import { Output, type Terminal } from "./output.js"
-import { perlLauncher } from "./perlLauncher.js"
 import { itemText, TemplateError } from "./placeholder.js"
 import { runProcess } from "./process.js"
 import { type Template, toTemplate } from "./template.js"
@@ -86,7 +85,12 @@ export const commandJob = (
       const fix = template.program.includes("/") ? "Check its path and its mode." : "Check the PATH, or add --shell."
       return yield* refuse(`there is no program "${printable(template.program, 80)}" that can be run. ${fix}`)
     }
-    const launcher = (yield* perlLauncher) ?? (yield* nodeLauncher)
+    const launcher = yield* openLauncher
+    if (launcher === undefined) {
+      return yield* refuse(
+        "the process that starts commands could not be started. Check the limits that `ulimit -a` shows."
+      )
+    }
     const budget = { used: 0 }
     /** By index, the output of each item's latest attempt, until it is printed. */
     const outputs = new Map<number, Output>()

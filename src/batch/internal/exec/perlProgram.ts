@@ -1,12 +1,6 @@
 import { graceMillis } from "./group.js"
 
-/**
- * The launcher's program. It uses no module, so the bare `perl` of any Unix runs it.
- *
- * A request is a 32-bit length and then fields with NULs between: `env NAME=VALUE...`, `run ID COUNT NAME=VALUE...
- * ARGV...` with COUNT variables, or `close ID`. A reply is a letter, a 32-bit id, a 32-bit length and that many bytes:
- * `r` ready, `p` the pid, `1` and `2` output, `c` output closed, `x` the wait status, `f` the errno of a failed start.
- */
+/** The launcher, with the protocol in launcherProcess.ts. It uses no module, so the bare `perl` of any Unix runs it. */
 export const perlProgram = String.raw`
 $0 = "taskwright-launcher";
 my ($requests, $replies) = ("", "");

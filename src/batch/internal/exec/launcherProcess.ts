@@ -1,13 +1,26 @@
+// Starting a process costs in step with the size of its parent, so commands are started by a small process of their
+// own, which also outlives a kill -9 to clean up.
+//
+// A request to it is a 32-bit length and then fields with NULs between: `env NAME=VALUE...`, `run ID COUNT NAME=VALUE...
+// ARGV...` with COUNT variables, or `close ID`. A reply is a letter, a 32-bit id, a 32-bit length and that many bytes:
+// `r` ready, `p` the pid, `1` and `2` output, `c` output closed, `x` the wait status, `f` the errno of a failed start.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { spawn } from "node:child_process"
 import { constants } from "node:os"
+import { fileURLToPath } from "node:url"
 import { getSystemErrorName } from "node:util"
 import { findProgram } from "./findProgram.js"
 import type { Ending, Launch, Launcher } from "./launcher.js"
 import { perlProgram } from "./perlProgram.js"
 
 const headerSize = 9
+
+interface Program {
+  readonly file: string
+  readonly args: ReadonlyArray<string>
+  readonly env: NodeJS.ProcessEnv
+}
 
 interface Running {
   readonly launch: Launch
@@ -49,9 +62,9 @@ class Connection implements Launcher {
   private readonly running = new Map<number, Running>()
   private lastId = 0
 
-  constructor(perl: string) {
-    // Detached, so that Ctrl-C reaches only us. Its environment is empty, so that PERL5OPT and the like cannot alter it.
-    const child = spawn(perl, ["-e", perlProgram], { env: {}, detached: true, stdio: ["pipe", "pipe", "ignore"] })
+  constructor({ file, args, env }: Program) {
+    // Detached, so that Ctrl-C reaches only us.
+    const child = spawn(file, args, { env, detached: true, stdio: ["pipe", "pipe", "ignore"] })
     // A failure to start it or to write to it is followed by "close".
     child.on("error", () => {})
     this.requests = child.stdin.on("error", () => {})
@@ -105,22 +118,35 @@ class Connection implements Launcher {
   }
 }
 
-/**
- * Starts commands from one small Perl process, or gives undefined if there is no working perl. Starting a process costs
- * in step with the size of its parent, so this is several times faster than Node, and it outlives a kill -9 to clean up.
- */
-export const perlLauncher: Effect.Effect<Launcher | undefined, never, Scope.Scope> = Effect.gen(function* () {
+/** The programs that can be the launcher, the quickest first. Neither gets the variables that would alter it. */
+const programs = (): Array<Program> => {
   const perl = findProgram("perl")
-  if (perl === undefined) return undefined
-  let connection = yield* Effect.acquireRelease(
-    Effect.sync(() => new Connection(perl)),
-    (): Effect.Effect<void> => Effect.promise(() => connection.close())
-  )
-  if (!(yield* Effect.promise(() => connection.ready))) return undefined
-  return {
-    launch: (launch) => {
-      if (connection.hasEnded) connection = new Connection(perl)
-      return connection.launch(launch)
+  const { NODE_OPTIONS: _, ...env } = process.env
+  const script = fileURLToPath(new URL("./nodeProgram.js", import.meta.url))
+  const node = { file: process.execPath, args: ["--max-semi-space-size=1", script], env }
+  return perl === undefined ? [node] : [{ file: perl, args: ["-e", perlProgram], env: {} }, node]
+}
+
+const open = (program: Program): Effect.Effect<Launcher | undefined, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    let connection = yield* Effect.acquireRelease(
+      Effect.sync(() => new Connection(program)),
+      (): Effect.Effect<void> => Effect.promise(() => connection.close())
+    )
+    if (!(yield* Effect.promise(() => connection.ready))) return undefined
+    return {
+      launch: (launch) => {
+        if (connection.hasEnded) connection = new Connection(program)
+        return connection.launch(launch)
+      }
     }
+  })
+
+/** Starts the launcher, which is started anew if it dies. Gives undefined if none of its programs works. */
+export const openLauncher: Effect.Effect<Launcher | undefined, never, Scope.Scope> = Effect.gen(function* () {
+  for (const program of programs()) {
+    const launcher = yield* open(program)
+    if (launcher !== undefined) return launcher
   }
+  return undefined
 })
