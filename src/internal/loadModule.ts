@@ -1,4 +1,5 @@
 // Worker threads load this file, so it must not import Effect.
+import { isUtf8 } from "node:buffer"
 import { existsSync, lstatSync, mkdirSync, readFileSync, realpathSync, statSync } from "node:fs"
 import { createRequire } from "node:module"
 import { tmpdir } from "node:os"
@@ -19,6 +20,10 @@ const ourCopies = new Proxy<Record<string, unknown>>(
 
 const isFile = (path: string): boolean => existsSync(path) && statSync(path).isFile()
 
+/** With no stack of ours, as the fault is in the user's file. */
+const syntaxError = (message: string): SyntaxError =>
+  Object.assign(new SyntaxError(message), { stack: `SyntaxError: ${message}` })
+
 const locate = (name: string, from: string): string | undefined => {
   try {
     return createRequire(from).resolve(`${name}/package.json`)
@@ -38,14 +43,24 @@ const packageType = (folder: string): unknown => {
   }
 }
 
+/** Node would put U+FFFD for bytes of another encoding, and so change the module's strings without a word. */
+const readSource = (path: string): string => {
+  const bytes = readFileSync(path)
+  if (isUtf8(bytes)) return bytes.toString("utf8")
+  const lines = bytes.toString("latin1").split(/\r\n?|\n/)
+  const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1"))) + 1
+  throw syntaxError(`A byte is not UTF-8 text at ${path}:${line}. Save the file as UTF-8.`)
+}
+
 /** Whether Node alone would load the file as we promise to. A wrong "no" only costs time. */
 const loadsNatively = (path: string, seen: Set<string> = new Set()): boolean => {
   if (seen.has(path)) return true
   seen.add(path)
   const extension = extname(path)
   if (/^\.[cm]?tsx?$/.test(extension)) return false
-  if (extension === ".cjs" || extension === ".json") return true
-  const source = readFileSync(path, "utf8")
+  if (extension === ".json") return true
+  const source = /^\.[cm]?js$/.test(extension) ? readSource(path) : readFileSync(path, "utf8")
+  if (extension === ".cjs") return true
   const hasModuleSyntax = /^\s*(import\s*[\w{*"']|export\s)/m.test(source)
   if (extension === ".js" && hasModuleSyntax && packageType(dirname(path)) === "commonjs") return false
   return [...source.matchAll(/\b(?:from|import)\s*\(?\s*["']([^"'\n]+)["']/g)].every(([, specifier = ""]) => {
@@ -96,15 +111,14 @@ const compileAndRun = async (path: string): Promise<Exports> => {
   })
   const loaded = jiti.cache[path]
   if (loaded?.loaded === true) return loaded.exports as Exports
-  const source = readFileSync(path, "utf8")
+  const source = readSource(path)
   try {
     return (await jiti.evalModule(source, { filename: path, async: true, forceTranspile: true })) as Exports
   } catch (error) {
     const [, what, where] =
       /^ParseError: (.*?)\.?\s*\n\s*(.+:\d+:\d+)$/s.exec(error instanceof Error ? error.message : "") ?? []
     if (what === undefined) throw error
-    const message = `${what} at ${where}`
-    throw Object.assign(new SyntaxError(message), { stack: `SyntaxError: ${message}` })
+    throw syntaxError(`${what} at ${where}`)
   }
 }
 

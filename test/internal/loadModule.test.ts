@@ -97,6 +97,18 @@ it("names a missing file, and the line of a syntax error", async () => {
   )
 })
 
+it.for(["job.ts", "job.mjs", "job.cjs"])("refuses %s in another encoding than UTF-8, naming the line", async (name) => {
+  const text = '// a job\r\nglobalThis.city = "Zürich"\r\n'
+  for (const [bytes, line] of [
+    [Buffer.from(text, "latin1"), 2],
+    [Buffer.from(`\ufeff${text}`, "utf16le"), 1]
+  ]) {
+    const folder = scratch({ [name]: bytes })
+    expect(await evaluate(folder, name, "m.error.message")).toContain(`${name}:${line}. Save the file as UTF-8.`)
+  }
+  expect(await evaluate(scratch({ [name]: `\ufeff${text}` }), name, "globalThis.city")).toBe("Zürich")
+})
+
 it.skipIf(process.getuid === undefined)(
   "keeps compiled code only in a folder that others cannot write to",
   async () => {
