@@ -325,8 +325,7 @@ describe("items that share a fiber", () => {
     })
   )
 
-  it("do not see each other's AsyncLocalStorage", async (context) => {
-    if (parseInt(process.versions.node) > 22) context.skip("later versions do not show when a store is in use")
+  it("do not see each other's AsyncLocalStorage", async () => {
     const storage = new AsyncLocalStorage()
     const enters = [
       (item) => Effect.sync(() => storage.enterWith(item)),
@@ -339,8 +338,10 @@ describe("items that share a fiber", () => {
         enters[item % 3](item)
       )
     const seen = await storage.run("caller's", () => Effect.runPromise(Parallel.map(upTo(9), body, { concurrency: 2 })))
+    const seenWithNone = await Effect.runPromise(Parallel.map(upTo(9), body, { concurrency: 2 }))
     storage.disable()
     expect(new Set(seen)).toEqual(new Set(["caller's"]))
+    expect(new Set(seenWithNone)).toEqual(new Set([undefined]))
   })
 
   it.effect("go on after one interrupts itself, which is a defect in map and Cancelled in settle", () =>

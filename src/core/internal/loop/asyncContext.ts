@@ -2,6 +2,7 @@
 // caller's context in between. It is looked up on first use, never imported, so the core loads and runs without Node.
 
 interface Resource {
+  readonly [field: symbol]: unknown
   runInAsyncScope<Z>(body: () => Z): Z
 }
 
@@ -11,13 +12,21 @@ interface AsyncHooks {
 }
 
 let hooks: AsyncHooks | undefined
+/** From Node 24 on, the field of a resource that holds the stores, if there are any. No public call tells that. */
+let storesField: symbol | undefined
+
+const findHooks = (): void => {
+  hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks") as unknown as AsyncHooks | undefined
+  const fields = hooks ? Object.getOwnPropertySymbols(new hooks.AsyncResource("taskwright")) : []
+  storesField = fields.find(({ description }) => description === "context_frame")
+}
 
 /** The async context of whoever made it. */
 export class AsyncContext {
   private readonly resource: Resource | undefined
 
   constructor() {
-    hooks ??= globalThis.process?.getBuiltinModule?.("node:async_hooks")
+    if (hooks === undefined) findHooks()
     this.resource = hooks && new hooks.AsyncResource("taskwright")
   }
 
@@ -28,5 +37,8 @@ export class AsyncContext {
   }
 }
 
-/** Whether promises are being tracked, which up to Node 22 is so exactly when some AsyncLocalStorage is in use. */
-export const isContextTracked = (): boolean => hooks !== undefined && hooks.executionAsyncId() !== 0
+/** Whether an AsyncLocalStorage may be in use. Up to Node 22 that is so exactly when promises are being tracked. */
+export const isContextTracked = (): boolean =>
+  hooks !== undefined &&
+  (hooks.executionAsyncId() !== 0 ||
+    (storesField !== undefined && new hooks.AsyncResource("taskwright")[storesField] !== undefined))
