@@ -1,7 +1,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { AsyncResource } from "node:async_hooks"
+import type { AsyncContext } from "../../core/internal/loop/asyncContext.js"
 import type { BatchError } from "./errors.js"
 import { makeAttempt } from "./item/attempt.js"
 import type { RunItem, WorkItem } from "./item/model.js"
@@ -32,7 +32,7 @@ export interface RunInfo {
   /** Completes when the run starts no more items. What has not begun may then end as interrupted, with 0 attempts. */
   readonly stopping: Effect.Effect<void>
   /** The async context in which the run was started. */
-  readonly caller?: AsyncResource | undefined
+  readonly caller?: AsyncContext | undefined
 }
 
 /** An executor at work for one run. Its scope closes after the journal's last commit. */

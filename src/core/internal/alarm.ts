@@ -2,10 +2,8 @@ import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { longestTimerMillis } from "./longestTimer.js"
 import { type AnyFiber, interrupt, type Spawner } from "./spawner.js"
-
-/** Effect's clock never wakes from a longer sleep. */
-const longestSleepMillis = 2 ** 31 - 1
 
 /** Milliseconds since this call, unmoved by changes to the system's date. */
 export const stopwatch = (clock: Clock.Clock): (() => number) => {
@@ -36,7 +34,7 @@ export class Alarm {
     if (time === Infinity) return
     const sleep = Effect.whileLoop({
       while: () => this.now() < time,
-      body: () => this.clock.sleep(Duration.millis(Math.min(Math.ceil(time - this.now()), longestSleepMillis))),
+      body: () => this.clock.sleep(Duration.millis(Math.min(Math.ceil(time - this.now()), longestTimerMillis))),
       step: () => {}
     })
     const sleeper = (this.sleeper = this.spawner.run(sleep, (exit) => {

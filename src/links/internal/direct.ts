@@ -3,6 +3,7 @@ import type * as Scope from "effect/Scope"
 import * as fs from "node:fs"
 import * as http from "node:http"
 import * as https from "node:https"
+import { longestTimerMillis } from "../../core/internal/longestTimer.js"
 import { timedOut } from "../../core/internal/timedOut.js"
 import { type FileFault, fileFault, type Files, type Io, maxHeaderSize, type Reply, type Send } from "./io.js"
 import { proxyVariables } from "./web/proxy.js"
@@ -39,8 +40,6 @@ const replyOf = ({ statusCode, headers }: http.IncomingMessage): Reply => ({
     })
 })
 
-const longestTimer = 2 ** 31 - 1
-
 const sender =
   (plain: http.Agent, secure: https.Agent): Send =>
   (method, url, headers, timeoutMillis) =>
@@ -61,7 +60,7 @@ const sender =
         resume(Effect.fail(error))
       }
       // A bare timer: the two fibers of Policy.timeout cost about as much as a request on a quick network.
-      const timer = setTimeout(() => fail(timedOut(timeoutMillis)), Math.min(timeoutMillis, longestTimer))
+      const timer = setTimeout(() => fail(timedOut(timeoutMillis)), Math.min(timeoutMillis, longestTimerMillis))
       request.on("error", fail).on("response", (response) => {
         clearTimeout(timer)
         const reply = Effect.succeed(replyOf(response))

@@ -1,7 +1,8 @@
+import { longestTimerMillis } from "../../core/internal/longestTimer.js"
+
 // Threads run in real time, so their deadlines do too: under a TestClock, a grace period would never end. The timers
 // are taken at load for the same reason.
 const { setTimeout, clearTimeout } = globalThis
-const longestTimerMillis = 2 ** 31 - 1
 
 export interface Timer {
   readonly cancel: () => void

@@ -2,7 +2,7 @@ import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import { AsyncResource } from "node:async_hooks"
+import { AsyncContext } from "../../../core/internal/loop/asyncContext.js"
 import { withSpawner } from "../../../core/internal/spawner.js"
 import * as Policy from "../../../core/Policy.js"
 import type { BatchError } from "../errors.js"
@@ -52,7 +52,7 @@ const asData = (cause: Cause.Cause<unknown>): Effect.Effect<never, ErrorData> =>
  */
 export const makeAttempt = (
   job: JobSpec,
-  caller: AsyncResource = new AsyncResource("taskwright.batch")
+  caller: AsyncContext = new AsyncContext()
 ): Effect.Effect<Attempt, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     const provide = yield* buildServices(job)

@@ -1,8 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
-import { AsyncResource } from "node:async_hooks"
 import { abandon } from "../../../core/internal/deliver.js"
+import type { AsyncContext } from "../../../core/internal/loop/asyncContext.js"
 import type { Spawner } from "../../../core/internal/spawner.js"
 import { answersAbort } from "../../../core/internal/task/fromPromise.js"
 import type { ItemContext, JobSpec } from "../model.js"
@@ -14,7 +14,7 @@ type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 /** What a call needs of the run around it. */
 export interface CallSite {
   /** The async context that the job's code sees. */
-  readonly caller: AsyncResource
+  readonly caller: AsyncContext
   readonly spawner: Spawner
   /** Gives an Effect the job's services. */
   readonly provide: (effect: AnyEffect) => AnyEffect
@@ -73,12 +73,7 @@ export const call = (job: JobSpec, site: CallSite, work: WorkItem, item: unknown
       return wasWaiting
     }
     try {
-      // A resource of its own, so that what one item enters in an AsyncLocalStorage ends with it.
-      const returned = site.caller.runInAsyncScope(() =>
-        new AsyncResource("taskwright.item").runInAsyncScope(() =>
-          owning({ site: place, fail }, () => job.run(item, context))
-        )
-      )
+      const returned = site.caller.run(() => owning({ site: place, fail }, () => job.run(item, context)))
       if (Effect.isEffect(returned)) settle(site.provide(returned))
       else if (!isPromiseLike(returned)) settle(Effect.succeed(returned))
       else Promise.resolve(returned).then((value) => settle(Effect.succeed(value)), onRejected)

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
-import { AsyncResource } from "node:async_hooks"
+import { AsyncContext } from "../../../core/internal/loop/asyncContext.js"
 import { resolve } from "node:path"
 import { AggregateFailure } from "../../../core/AggregateFailure.js"
 import { badOption, durationMillis, wholeNumber } from "../../../core/internal/options.js"
@@ -69,7 +69,7 @@ export const runBatch = (
 ): Effect.Effect<Summary, unknown, unknown> =>
   Effect.suspend(() => {
     // Taken in the first step, before a scheduler that other programs share has resumed this fiber.
-    const caller = new AsyncResource("taskwright.batch")
+    const caller = new AsyncContext()
     const startedAt = performance.now()
     if (!isJob(job)) throw badOption("job", "a job from Job.make", job)
     const path = options.journal === false ? undefined : (options.journal ?? defaultPath(job.name))
