@@ -6,9 +6,14 @@ const files = readdirSync(new URL("types", import.meta.url))
   .filter((file) => file.endsWith(".ts"))
   .map((file) => `test/types/${file}`)
 
-for (const [module, resolution] of Object.entries({ nodenext: "nodenext", esnext: "bundler" })) {
+const settings = {
+  nodenext: "--module nodenext",
+  bundler: "--module esnext --exactOptionalPropertyTypes"
+}
+
+for (const [resolution, setting] of Object.entries(settings)) {
   it(`the type tests compile under ${resolution}`, { timeout: 300_000 }, async () => {
-    const flags = `--noEmit --strict --skipLibCheck --target es2023 --module ${module} --moduleResolution ${resolution}`
+    const flags = `--noEmit --strict --skipLibCheck --target es2023 ${setting} --moduleResolution ${resolution}`
     const { code, stdout } = await startNode(["node_modules/typescript/bin/tsc", ...flags.split(" "), ...files]).done
     expect({ code, stdout }).toEqual({ code: 0, stdout: "" })
   })

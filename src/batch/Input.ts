@@ -29,7 +29,7 @@ export const stdin = (options: Options = {}): Input => ({
  */
 export const bytes = (
   source: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
-  options: Options & { readonly name?: string } = {}
+  options: Options & { readonly name?: string | undefined } = {}
 ): Input => ({
   [TypeId]: {
     open: () => (source instanceof Readable ? source : Readable.from(source, { highWaterMark: 1 })),

@@ -44,21 +44,21 @@ export interface Definition<Item, Out, Ret, Provided, LayerNeeds> {
   /** Names the journal and the queue. */
   readonly name: string
   /** Change it when earlier results no longer count: a journal of another version is refused. */
-  readonly version?: string | number
+  readonly version?: string | number | undefined
   /** Checks each result, and encodes it for the journal. */
   readonly output?: Out
   /** What tells this item from every other. By default an item is known by its content. */
-  readonly key?: (item: Item) => string
+  readonly key?: ((item: Item) => string) | undefined
   /** The work. An expected error, a rejection or a throw is retried, unless it has `retryable: false`; a defect is not. */
   readonly run: (item: Item, context: ItemContext) => Ret
   /** Built once for each run, thread or worker. It and `run` also get an HttpClient, a FileSystem and a Path. */
-  readonly layer?: Layer.Layer<Provided, unknown, LayerNeeds>
+  readonly layer?: Layer.Layer<Provided, unknown, LayerNeeds> | undefined
   /** The most items running at once. Default: 16. */
-  readonly concurrency?: number
+  readonly concurrency?: number | undefined
   /** The most tries after the first, with exponential backoff. Default: 0. */
-  readonly retries?: number
+  readonly retries?: number | undefined
   /** The longest one attempt may take. Default: no limit. */
-  readonly timeout?: Duration.DurationInput
+  readonly timeout?: Duration.DurationInput | undefined
 }
 
 type Unchecked = Definition<unknown, AnySchema, unknown, never, unknown> & { readonly input?: AnySchema }

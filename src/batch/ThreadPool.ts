@@ -7,7 +7,7 @@ import { Executor } from "./internal/executor.js"
 /** How a batch's threads are made. */
 export interface Options extends PoolOptions {
   /** The file whose default export is the job. Each thread loads it, since a function cannot be sent to one. */
-  readonly module?: string | URL
+  readonly module?: string | URL | undefined
 }
 
 // Loaded on first use, so that a batch with no threads pays nothing for them.

@@ -74,7 +74,7 @@ const whileInScope = (subscribe: () => () => void): Effect.Effect<void, never, S
  * `linkedTo` is; cancelling it leaves those alone. Closing the scope drops the timer and the links without cancelling.
  */
 export const make = <E = never>(
-  options: { readonly after?: Duration.DurationInput; readonly linkedTo?: Iterable<Token> } = {}
+  options: { readonly after?: Duration.DurationInput | undefined; readonly linkedTo?: Iterable<Token> | undefined } = {}
 ): Effect.Effect<Source<E>, never, Scope.Scope> =>
   Effect.gen(function* () {
     const [token, cancelNow] = yield* open
@@ -100,7 +100,7 @@ export const make = <E = never>(
 export const cancel = <E>(
   source: Source<E>,
   reason?: unknown,
-  options: { readonly onFailure?: "continue" | "stop" } = {}
+  options: { readonly onFailure?: "continue" | "stop" | undefined } = {}
 ): Effect.Effect<void, AggregateFailure.Of<E>> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {

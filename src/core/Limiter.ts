@@ -12,7 +12,7 @@ export { LimiterReentered } from "./internal/limiter/gate.js"
 /** The limits on all calls together, and on the calls of each key. */
 export interface Options<in K = unknown> extends Limits {
   /** Applies to each key separately. A function is asked when a key comes into use. Calls with no key are exempt. */
-  readonly perKey?: Limits | ((key: K) => Limits)
+  readonly perKey?: Limits | ((key: K) => Limits) | undefined
 }
 
 /** What one call counts as. */

@@ -45,7 +45,7 @@ export const pushed = <A, E = never, Config = unknown, Input = unknown, Handle =
 export const transform = <A, B, E, Input>(
   reader: Reader<A, E, Input>,
   makeStep: (count: Count) => (value: A) => Iterable<B>,
-  options: { readonly name?: string } = {}
+  options: { readonly name?: string | undefined } = {}
 ): Reader<B, E, Input> => transformReader(reader, makeStep, options.name)
 
 type AnySource = Source<unknown, unknown, never, unknown, unknown>

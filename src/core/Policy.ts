@@ -25,17 +25,17 @@ type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 /** When and how often `retry` tries again. */
 export interface RetryOptions<E, R = never> {
   /** The most tries after the first. Default: 3, or no limit but the `schedule`'s when there is one. */
-  readonly retries?: number
+  readonly retries?: number | undefined
   /** The first wait, doubled each time and then scaled by a random 0.5 to 1. Default: 100 ms. */
-  readonly delay?: Duration.DurationInput
+  readonly delay?: Duration.DurationInput | undefined
   /** The longest wait that doubling may reach. Default: 30 s, or `delay` if that is longer. */
-  readonly maxDelay?: Duration.DurationInput
+  readonly maxDelay?: Duration.DurationInput | undefined
   /** Decides the waits, and when to give up, in place of `delay` and `maxDelay`. */
-  readonly schedule?: Schedule.Schedule<unknown, E, R>
+  readonly schedule?: Schedule.Schedule<unknown, E, R> | undefined
   /** Only errors that pass are retried. */
-  readonly while?: (error: E) => boolean
+  readonly while?: ((error: E) => boolean) | undefined
   /** Runs before each wait, with the number of the attempt that failed and the wait in milliseconds. */
-  readonly onRetry?: (error: E, attempt: number, delayMillis: number) => Effect.Effect<unknown, never, R>
+  readonly onRetry?: ((error: E, attempt: number, delayMillis: number) => Effect.Effect<unknown, never, R>) | undefined
 }
 
 /** Gives the wait after each failed attempt, or undefined to give up. It has state: make one for each run. */

@@ -11,9 +11,9 @@ export { SingleFlightReentered } from "./internal/singleFlight/flights.js"
 /** Whether values outlast the run that made them. */
 export interface Options {
   /** How long a success is given to later callers, from when it came. Failures are never kept. Default: 0. */
-  readonly timeToLive?: Duration.DurationInput
+  readonly timeToLive?: Duration.DurationInput | undefined
   /** The most values kept; the one used longest ago goes first. Default: 1,000. */
-  readonly capacity?: number | "unbounded"
+  readonly capacity?: number | "unbounded" | undefined
 }
 
 /** Shares runs between callers. A caller may get another's result, so `A` and `E` are fixed along with the key's type. */

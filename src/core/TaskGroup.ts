@@ -18,7 +18,7 @@ export interface Options {
    * `"continue"` (the default): the others go on, and what is unobserved at the end fails the group, after a warning at
    * 5 s. `"cancel"`: the first failure cancels the body and the others, and fails the group even if observed.
    */
-  readonly onFailure?: "continue" | "cancel"
+  readonly onFailure?: "continue" | "cancel" | undefined
 }
 
 /**

@@ -26,13 +26,13 @@ export interface BlockingDriver {
 /** How a blocking driver is run. */
 export interface BlockingOptions<Config> {
   /** The name in failures and messages. Default: the file's. */
-  readonly name?: string
+  readonly name?: string | undefined
   /** Checks what `start` is given, before it goes to the thread. */
-  readonly config?: Schema.Schema<Config>
+  readonly config?: Schema.Schema<Config> | undefined
   /** The time from one read to the next. Default: 0, since a blocking read sets its own pace. */
-  readonly interval?: Duration.DurationInput
+  readonly interval?: Duration.DurationInput | undefined
   /** How long `stop` waits for a read to return before it ends the thread. Default: 1 s. */
-  readonly grace?: Duration.DurationInput
+  readonly grace?: Duration.DurationInput | undefined
 }
 
 type ValueOf<Driver extends BlockingDriver> = Exclude<Awaited<ReturnType<Driver["read"]>>, undefined>

@@ -103,7 +103,10 @@ export interface Pool<Module> {
     name: K,
     from: number,
     to: number,
-    ...options: Trailing<DataOf<Module[K]>, Omit<Options<number, T, D>, "transfer"> & { readonly step?: number }>
+    ...options: Trailing<
+      DataOf<Module[K]>,
+      Omit<Options<number, T, D>, "transfer"> & { readonly step?: number | undefined }
+    >
   ): Effect.Effect<LoopResult, LoopError<Failure<Module[K]> | PoolError<D>, T>>
 
   /** As `Parallel.stream`: the values as a Stream, at most `concurrency + buffer` items ahead of its consumer. */

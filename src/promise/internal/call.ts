@@ -19,7 +19,7 @@ export type Body<A> = (signal: AbortSignal) => PromiseLike<A> | A
  */
 export const call = <A>(
   body: Body<A>,
-  options: { readonly signal?: AbortSignal; readonly timeout?: Duration.DurationInput },
+  options: { readonly signal?: AbortSignal | undefined; readonly timeout?: Duration.DurationInput | undefined },
   context: AsyncContext = new AsyncContext()
 ): Effect.Effect<A, unknown> =>
   Effect.uninterruptibleMask((restore) =>

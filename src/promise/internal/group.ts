@@ -24,16 +24,16 @@ export interface Group {
   /** Aborts when the group cancels its body. */
   readonly signal: AbortSignal
   /** Starts a task. The group waits for it, and rejects with its error unless someone awaited it. */
-  start<A>(body: Body<A>, options?: { readonly name?: string }): TaskHandle<A>
+  start<A>(body: Body<A>, options?: { readonly name?: string | undefined }): TaskHandle<A>
   /** Fire and forget: its error goes at once to `onFailure`, or to `onUnobserved`. It is aborted when the group ends. */
   background(body: Body<unknown>, options?: BackgroundOptions): void
 }
 
 /** What background work takes. */
 export interface BackgroundOptions {
-  readonly name?: string
+  readonly name?: string | undefined
   /** Gets its failure. Default: `onUnobserved`. */
-  readonly onFailure?: (failure: AggregateFailure<unknown>) => unknown
+  readonly onFailure?: ((failure: AggregateFailure<unknown>) => unknown) | undefined
 }
 
 /** What `group` takes. */

@@ -22,9 +22,9 @@ import { type CallOptions, reportingTo, runWithToken, tokenFor, unwrap } from ".
 /** What the loops take. Durations are milliseconds, or text like `"5 seconds"`. */
 export interface LoopOptions extends CallOptions, Omit<Parallel.Options, "token"> {
   /** How often to try a failed item again, with the backoff of `retry`. Default: 0. */
-  readonly retries?: number
+  readonly retries?: number | undefined
   /** The time one attempt may take. The loop aborts its signal and moves on without waiting for it. */
-  readonly timeout?: Duration.DurationInput
+  readonly timeout?: Duration.DurationInput | undefined
 }
 
 /** What `stream` takes beyond the options of every loop. */

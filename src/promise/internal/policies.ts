@@ -8,9 +8,9 @@ import { type CallOptions, runGuarded } from "./run.js"
 /** What `retry` takes. Durations are milliseconds, or text like `"5 seconds"`. */
 export interface RetryOptions extends CallOptions, Omit<Policy.RetryOptions<unknown>, "schedule" | "onRetry"> {
   /** The time one attempt may take. */
-  readonly timeout?: Duration.DurationInput
+  readonly timeout?: Duration.DurationInput | undefined
   /** Called before each wait, with the number of the attempt that failed and the wait in milliseconds. */
-  readonly onRetry?: (error: unknown, attempt: number, delayMillis: number) => unknown
+  readonly onRetry?: ((error: unknown, attempt: number, delayMillis: number) => unknown) | undefined
 }
 
 /**

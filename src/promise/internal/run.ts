@@ -11,9 +11,9 @@ import * as Unobserved from "../../core/Unobserved.js"
 /** What every function of the promise API takes. */
 export interface CallOptions {
   /** Aborting it aborts the running bodies. The call rejects with its reason once they have settled. */
-  readonly signal?: AbortSignal
+  readonly signal?: AbortSignal | undefined
   /** Gets the failures that no caller can, such as a rejection after a timeout. Default: they are logged. */
-  readonly onUnobserved?: (failure: AggregateFailure<unknown>) => unknown
+  readonly onUnobserved?: ((failure: AggregateFailure<unknown>) => unknown) | undefined
 }
 
 /** Async code has one channel for failures and defects, so `errors` must list both. */

@@ -29,7 +29,7 @@ export interface Runtime<in R = never> {
    * Waits up to `grace` (default: 10 s) for all work, background included, then aborts the rest, gives async code one
    * more second to settle, and releases the layer. Resolves to how many were aborted. Later calls share the first's.
    */
-  shutdown(options?: { readonly grace?: Duration.DurationInput }): Promise<{ readonly cancelled: number }>
+  shutdown(options?: { readonly grace?: Duration.DurationInput | undefined }): Promise<{ readonly cancelled: number }>
 }
 
 const settleMillis = 1000

@@ -20,13 +20,13 @@ import type { RunOptions, StreamOptions } from "./types.js"
 /** How a pool is made. */
 export interface PoolOptions {
   /** How many threads, from 1 to 1,024. Default: one for each core. */
-  readonly size?: number
+  readonly size?: number | undefined
   /** How long an item that was asked to end may go on before its thread is ended. Default: 1 second. */
-  readonly grace?: Duration.DurationInput
+  readonly grace?: Duration.DurationInput | undefined
   /** How long a thread may take to load the module. Default: 1 minute. */
-  readonly startTimeout?: Duration.DurationInput
+  readonly startTimeout?: Duration.DurationInput | undefined
   /** The most heap for each thread, in megabytes. Default: Node's own limit. */
-  readonly maxMemoryMb?: number
+  readonly maxMemoryMb?: number | undefined
 }
 
 const mostThreads = 1024

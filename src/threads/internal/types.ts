@@ -64,7 +64,7 @@ export interface RunOptions<T extends MaybeToken = MaybeToken, D extends MaybeDu
   /** Cancelling it ends the item. It adds `Cancelled` to the error type. */
   readonly token?: T
   /** Buffers of the input to move to the thread, in place of copying them. */
-  readonly transfer?: ReadonlyArray<Transferable>
+  readonly transfer?: ReadonlyArray<Transferable> | undefined
 }
 
 /** What every loop on a pool takes. */
@@ -74,13 +74,13 @@ export interface Options<
   D extends MaybeDuration = MaybeDuration
 > extends Parallel.Options<T> {
   /** The most items running at once. A thread runs one at a time, so the default and the limit is the pool's size. */
-  readonly concurrency?: number | "unbounded"
+  readonly concurrency?: number | "unbounded" | undefined
   /** The longest each item may run, not counting its wait for a thread. */
   readonly timeout?: D
   /** The most items in one chunk. With 1, no item ever runs twice, even if a thread dies. Default: no fixed limit. */
-  readonly maxChunkSize?: number
+  readonly maxChunkSize?: number | undefined
   /** Gives the buffers of an item to move to the thread, in place of copying them. Items then travel singly. */
-  readonly transfer?: (item: A) => ReadonlyArray<Transferable>
+  readonly transfer?: ((item: A) => ReadonlyArray<Transferable>) | undefined
 }
 
 /** What a Stream from a pool takes. */
@@ -90,7 +90,7 @@ export interface StreamOptions<
   D extends MaybeDuration = MaybeDuration
 > extends Options<A, T, D> {
   /** Emit in input order (the default), or as chunks finish. */
-  readonly ordered?: boolean
+  readonly ordered?: boolean | undefined
   /** How many items may wait for the consumer, or for a slow earlier item. It also limits chunks. Default: 1,024. */
-  readonly buffer?: number
+  readonly buffer?: number | undefined
 }

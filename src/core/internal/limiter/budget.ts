@@ -10,9 +10,9 @@ export interface Rate {
 /** What may run. Both are unbounded unless given. */
 export interface Limits {
   /** The most weight running at once. */
-  readonly concurrency?: number | "unbounded"
+  readonly concurrency?: number | "unbounded" | undefined
   /** The most weight starting in any rolling window. */
-  readonly rate?: Rate | "unbounded"
+  readonly rate?: Rate | "unbounded" | undefined
 }
 
 /** Limits that have been checked. */

@@ -27,13 +27,13 @@ export interface Progress {
 /** What every loop takes. With a `token`, the error type gains `Cancelled`. */
 export interface Options<T extends Token | undefined = Token | undefined> {
   /** The most items running at once. Default: 16. */
-  readonly concurrency?: number | "unbounded"
+  readonly concurrency?: number | "unbounded" | undefined
   /** After a failure: start no more (`"drain"`, the default), also interrupt those running, or run every item. */
-  readonly onFailure?: "drain" | "cancel" | "continue"
+  readonly onFailure?: "drain" | "cancel" | "continue" | undefined
   /** Cancelling it interrupts the running items and starts no more. */
   readonly token?: T
   /** Called after each item, so keep it cheap. If it throws, the loop stops with that defect. */
-  readonly onProgress?: (progress: Progress) => void
+  readonly onProgress?: ((progress: Progress) => void) | undefined
 }
 
 /** One slot of a loop's concurrency. It outlives the fibers that serve it. */

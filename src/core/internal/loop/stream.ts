@@ -12,9 +12,9 @@ import type { Token } from "../token.js"
 /** What `stream` takes beyond the options of every loop. */
 export interface StreamOptions<T extends Token | undefined = Token | undefined> extends Options<T> {
   /** Emit in input order (the default), or as items finish. */
-  readonly ordered?: boolean
+  readonly ordered?: boolean | undefined
   /** How many results may wait for the consumer, or for a slow earlier item. Default: the concurrency. */
-  readonly buffer?: number
+  readonly buffer?: number | undefined
 }
 
 /** Finished results on their way to the consumer. */

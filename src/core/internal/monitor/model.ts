@@ -51,27 +51,27 @@ export type Status<E> =
 /** How a monitor reads, and what it does about failures. */
 export interface Options<E = unknown, R = never> {
   /** The name in failures and messages. Default: the reader's. */
-  readonly name?: string
+  readonly name?: string | undefined
   /** The time from one poll to the next, in place of the reader's own; 0 reads without a pause. Not for pushed readers. */
-  readonly interval?: Duration.DurationInput
+  readonly interval?: Duration.DurationInput | undefined
   /** Ends each run after this many readings, without reading ahead. */
-  readonly count?: number
+  readonly count?: number | undefined
   /** Fails a connection that gives no value for this long. The wait after a value, for a subscriber or poll, is left out. */
-  readonly idleTimeout?: Duration.DurationInput
+  readonly idleTimeout?: Duration.DurationInput | undefined
   /** Reopens after an expected error, for as long as the schedule goes on. Its input is the connection's first error. */
-  readonly restart?: Schedule.Schedule<unknown, AggregateFailure.Member<E> | IdleTimeout, R>
+  readonly restart?: Schedule.Schedule<unknown, AggregateFailure.Member<E> | IdleTimeout, R> | undefined
   /** A connection that has worked for this long starts the `restart` schedule afresh. Default: 30 s. */
-  readonly healthyAfter?: Duration.DurationInput
+  readonly healthyAfter?: Duration.DurationInput | undefined
 }
 
 /** One subscriber's buffer. */
 export interface SubscribeOptions {
   /** The most readings it holds. Default: 1,024. */
-  readonly capacity?: number
+  readonly capacity?: number | undefined
   /** With the buffer full, `"wait"` (the default) holds the reader back, and so every subscriber; the others drop. */
-  readonly whenFull?: "wait" | "dropOldest" | "dropNewest"
+  readonly whenFull?: "wait" | "dropOldest" | "dropNewest" | undefined
   /** Goes on through stops, failures and starts until the monitor's scope closes. The Stream then never fails. */
-  readonly acrossRuns?: boolean
+  readonly acrossRuns?: boolean | undefined
 }
 
 /** A subscriber's place. It fills from the moment it is made. */

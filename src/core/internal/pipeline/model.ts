@@ -36,35 +36,35 @@ export class Unrouted extends Data.TaggedError("Unrouted") {
 /** What every stage takes. */
 export interface StageOptions {
   /** Names it in failures and counts. Default: its kind and position, like "transform 2". */
-  readonly name?: string
+  readonly name?: string | undefined
   /** The most items it holds: waiting, running, or done and not yet taken. Default: 64, or twice what it works on. */
-  readonly capacity?: number
+  readonly capacity?: number | undefined
 }
 
 /** What a stage whose items can fail takes. */
 export interface FallibleOptions<A, E, E2, R2> extends StageOptions {
   /** Stages, ending in an action, that take the items with an expected error. The stage then goes on. */
-  readonly deadLetter?: Branch<DeadLetter<A, E>, never, E2, R2>
+  readonly deadLetter?: Branch<DeadLetter<A, E>, never, E2, R2> | undefined
 }
 
 /** What a stage that runs effects takes. */
 export interface ActionOptions<A, E, E2, R2> extends FallibleOptions<A, E, E2, R2> {
   /** The most items running at once, and never more than the capacity. Default: 1. */
-  readonly concurrency?: number | "unbounded"
+  readonly concurrency?: number | "unbounded" | undefined
 }
 
 /** What a stage that runs effects and has results takes. */
 export interface TransformOptions<A, E, E2, R2> extends ActionOptions<A, E, E2, R2> {
   /** Hand results on in input order (the default), or as items finish. */
-  readonly ordered?: boolean
+  readonly ordered?: boolean | undefined
 }
 
 /** When a batch is handed on. Give either, or both. */
 export interface BatchOptions extends StageOptions {
   /** When it has this many items. Default: the `capacity` if there is one, or else 1,024. */
-  readonly size?: number
+  readonly size?: number | undefined
   /** When its first item has waited this long. */
-  readonly maxWait?: Duration.DurationInput
+  readonly maxWait?: Duration.DurationInput | undefined
 }
 
 /** The routes of a `route` stage so far. `Left` is the error of an item that none of them takes. */

@@ -21,13 +21,13 @@ export interface Options<T extends Token | undefined = Token | undefined> {
    * After a failure that is not diverted. `"drain"` (the default): that stage and those before it start no more, and
    * those after it finish what they get. `"cancel"`: every stage is interrupted. `"continue"`: only the item is lost.
    */
-  readonly onFailure?: "drain" | "cancel" | "continue"
+  readonly onFailure?: "drain" | "cancel" | "continue" | undefined
   /** Cancelling it interrupts every stage. */
   readonly token?: T
   /** How many results may wait for the reader of the stream. Default: 64. */
-  readonly buffer?: number
+  readonly buffer?: number | undefined
   /** Told of each item that a stopped stage will not finish, as that stage got it. What it throws is `Unobserved`. */
-  readonly onDropped?: (item: unknown, stage: string) => void
+  readonly onDropped?: ((item: unknown, stage: string) => void) | undefined
 }
 
 /** A running pipeline: its stages, and the failures that it must deliver. */

@@ -8,9 +8,9 @@ import { currentTask, type Role, TaskState } from "./state.js"
 /** What every way of starting a task takes. */
 export interface Options {
   /** Shown in failures and snapshots, and gives the task a span. */
-  readonly name?: string
+  readonly name?: string | undefined
   /** Cancelling it cancels the task. With a token already cancelled, the task never runs. */
-  readonly token?: Token
+  readonly token?: Token | undefined
 }
 
 /**

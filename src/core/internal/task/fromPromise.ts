@@ -20,7 +20,7 @@ export const answersAbort = (error: unknown, signal: AbortSignal): boolean =>
  */
 export const fromPromise = <A, E = Cause.UnknownException>(
   evaluate: (signal: AbortSignal) => PromiseLike<A>,
-  options: { readonly catch?: (error: unknown) => E } = {}
+  options: { readonly catch?: ((error: unknown) => E) | undefined } = {}
 ): Effect.Effect<A, E> => {
   const origin = new Origin(fromPromise)
   const toError = options.catch ?? ((error) => new Cause.UnknownException(error, describeError(error)) as E)

@@ -37,7 +37,8 @@ export const background = <A, E, R, R2 = never>(
   effect: Effect.Effect<A, E, R>,
   options: Options & {
     /** Runs uninterruptibly. If it fails, both failures go to `Unobserved`. */
-    readonly onFailure?: (failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R2>
+    readonly onFailure?:
+      ((failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R2>) | undefined
   } = {}
 ): Effect.Effect<Task<A, E>, never, R | R2 | Supervised<never>> =>
   createTask("background", new Origin(background), options, (task, admit, spawner) => {

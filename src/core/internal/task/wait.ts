@@ -69,7 +69,7 @@ export const whenAll = <const Tasks extends ReadonlyArray<AnyTask>>(
  */
 export const whenAny = <T extends AnyTask>(
   tasks: ReadonlyArray<T>,
-  options: { readonly cancelLosers?: boolean } = {}
+  options: { readonly cancelLosers?: boolean | undefined } = {}
 ): Effect.Effect<T> =>
   Effect.suspend(() => {
     const states = useSome(tasks)
