@@ -19,24 +19,31 @@ describe.each(Object.entries(launchers))("%s", (_, env) => {
     if (process.platform !== "linux") context.skip("reads /proc")
     const size = 400 * 2 ** 20
     const block = Buffer.from(Array.from({ length: 2 ** 20 + 1 }, (_, at) => (at * 31) % 251))
-    const [cwd, temporary] = [scratch({ block }), scratch()]
+    const files = { block, quarter: block.subarray(0, 2 ** 18 + 1) }
+    const [cwd, temporary] = [scratch(files), scratch()]
     const child = spawn(process.execPath, [binary, "exec", "-q", `cat${" {}".repeat(400)}`], {
       cwd,
       env: { ...process.env, ...env(), TMPDIR: temporary }
     })
     context.onTestFinished(() => void child.kill("SIGKILL"))
-    child.stdin.write("block\n")
-    const twice = Buffer.concat([block, block])
-    let count = 0
-    for await (const bytes of child.stdout.iterator({ destroyOnReturn: false })) {
-      const at = count % block.length
-      expect(bytes.equals(twice.subarray(at, at + bytes.length))).toBe(true)
-      if ((count += bytes.length) === 400 * block.length) break
+    /** Has one command print a file 400 times, and gives the peak memory so far. */
+    const peakAfter = async (name) => {
+      const content = files[name]
+      const twice = Buffer.concat([content, content])
+      let count = 0
+      child.stdin.write(`${name}\n`)
+      for await (const bytes of child.stdout.iterator({ destroyOnReturn: false })) {
+        const at = count % content.length
+        expect(bytes.equals(twice.subarray(at, at + bytes.length))).toBe(true)
+        if ((count += bytes.length) === 400 * content.length) break
+      }
+      return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, "utf8"))[1]) * 1024
     }
-    const peak = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, "utf8"))[1]) * 1024
+    // The first brings Node, and the garbage that it lets pile up, to their usual size, which differs by version.
+    const [usual, peak] = [await peakAfter("quarter"), await peakAfter("block")]
     child.stdin.end()
     expect(await once(child, "exit")).toEqual([0, null])
-    expect(peak).toBeLessThan(size / 2)
+    expect(peak - usual).toBeLessThan(size / 4)
     expect(readdirSync(temporary)).toEqual([])
   })
 
