@@ -1,7 +1,7 @@
 // BullMQ ends each job with a script call of 23 arguments, and encoding those is the largest cost of a quick item.
 // Here the calls of one turn travel as one, and Redis runs BullMQ's script, unchanged, once for each.
 
-type Argument = string | number | Buffer | undefined
+type Argument = string | number | Buffer | null | undefined
 
 /** Calls a script with its keys and then its arguments. */
 export type Script = (args: ReadonlyArray<Argument>) => Promise<unknown>
@@ -41,7 +41,7 @@ const encode = (calls: ReadonlyArray<Call>): Array<Argument> => {
   const lists = calls.map(({ args }, position) => {
     const before = calls[position - 1]?.args
     return args.map((arg, place) => {
-      if (typeof arg !== "object") return arg !== undefined && arg === before?.[place] ? 0 : String(arg ?? "")
+      if (!Buffer.isBuffer(arg)) return arg !== undefined && arg === before?.[place] ? 0 : String(arg ?? "")
       buffers.push(arg)
       return arg.length || ""
     })
