@@ -1,8 +1,13 @@
 import { defineConfig } from "vitest/config"
 
-export default defineConfig({
+const slow = "test/**/*.slow.test.ts"
+
+// `--mode slow` runs the tests that kill, soak or measure memory, in place of the others.
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ["test/**/*.test.ts"],
+    include: [mode === "slow" ? slow : "test/**/*.test.ts"],
+    exclude: mode === "slow" ? [] : [slow],
+    reporters: ["dot"],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     silent: "passed-only",
@@ -11,4 +16,4 @@ export default defineConfig({
     // Tests import the built package by its name, and Node loads it as it would for a user.
     server: { deps: { external: [/\/dist\//] } }
   }
-})
+}))

@@ -21,8 +21,9 @@ export const reportRatio = (label, ratios, { atLeast, atMost } = {}) => {
 }
 
 /**
- * Times `ours` against each of `peers` and `bare` (both name -> function) in alternating rounds, and prints the
- * medians. A ratio is the peer's time over ours in one round, so above 1 we are faster; `target` is the least ratio
+ * Times `ours` against each of `peers` and `bare` (both name -> function) in rounds that alternate
+ * who goes first, after a warm-up of all, and prints the medians.
+ * A ratio is the peer's time over ours in one round, so above 1 we are faster; `target` is the least ratio
  * wanted against the first peer. `bare` is the limit: the same work with no library. A function may return
  * `{ millis }` to leave its set-up out. With `items`, times are shown for one item. A forced collection
  * also discards optimised code, which a run of a few milliseconds would spend itself rebuilding: with `rehearse`, each
@@ -32,7 +33,7 @@ export const compare = async (title, { ours, peers, bare = {}, target, items, ro
   const runs = Object.entries({ taskwright: ours, ...peers, ...bare })
   const times = Object.fromEntries(runs.map(([name]) => [name, []]))
   for (let round = -warmUp; round < rounds; round++) {
-    for (const [name, run] of runs) {
+    for (const [name, run] of round % 2 === 0 ? runs : runs.toReversed()) {
       const millis = await time(run, rehearse)
       if (round >= 0) times[name].push(millis)
     }
