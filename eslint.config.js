@@ -4,7 +4,7 @@ import globals from "globals"
 import tseslint from "typescript-eslint"
 
 // Top to bottom. A folder may import from the rows below its own, and from no other folder.
-const layers = [["cli"], ["batch", "links"], ["devices", "promise"], ["threads"], ["internal"], ["core"]]
+const layers = [["cli"], ["batch", "links"], ["devices", "promise"], ["threads"], ["core"], ["shared"]]
 
 const everywhere = [
   { regex: "^effect/internal", message: "Use Effect's public modules." },
@@ -12,16 +12,29 @@ const everywhere = [
 ]
 const effectAlone = { regex: "^(?!\\.|effect/)", message: "The core depends on effect alone." }
 
+const importRules = (patterns) => ({
+  "no-restricted-imports": ["error", { patterns }],
+  // The rule above does not see `import()`.
+  "no-restricted-syntax": [
+    "error",
+    ...patterns.map(({ regex, message }) => ({
+      selector: `ImportExpression > Literal[value=/${regex.replaceAll("/", "\\u002F")}/]`,
+      message
+    }))
+  ]
+})
+
 const layerRules = layers.flatMap((row, depth) =>
   row.map((folder) => {
-    const forbidden = layers
-      .slice(0, depth + 1)
-      .flat()
-      .filter((other) => other !== folder && other !== "internal")
-    const upward = { regex: `^(\\.\\./)+(${forbidden.join("|")})/`, message: "Imports point down the layer list." }
-    const sharedInternal = { regex: "^\\.\\./(\\.\\./)*internal/", message: "The core cannot use src/internal." }
-    const patterns = [...everywhere, upward, ...(folder === "core" ? [effectAlone, sharedInternal] : [])]
-    return { files: [`src/${folder}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } }
+    const into = (rows) =>
+      `^(\\.\\./)+(${rows
+        .flat()
+        .filter((other) => other !== folder)
+        .join("|")})/`
+    const upward = { regex: into(layers.slice(0, depth + 1)), message: "Imports point down the layer list." }
+    const inside = { regex: `${into(layers)}.+/`, message: "Enter a folder by its public modules or its kernel.ts." }
+    const patterns = [...everywhere, upward, inside, ...(folder === "core" ? [effectAlone] : [])]
+    return { files: [`src/${folder}/**`], rules: importRules(patterns) }
   })
 )
 

@@ -1,17 +1,17 @@
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { AggregateFailure } from "../core/AggregateFailure.js"
-import { Origin } from "../core/internal/origin.js"
-import type { BatchError, JournalError } from "./internal/errors.js"
-import type { Input, InputError } from "./internal/input/model.js"
-import type { Job } from "./internal/model.js"
-import type { AnyOptions, Options, Summary } from "./internal/run/options.js"
-import { runBatch } from "./internal/run/run.js"
-import type { AnySource } from "./internal/run/source.js"
+import { Origin } from "../shared/origin.js"
+import type { BatchError, JournalError } from "./errors.js"
+import type { Input, InputError } from "./input/model.js"
+import type { Job } from "./job/model.js"
+import type { AnyOptions, Options, Summary } from "./flow/options.js"
+import { runBatch } from "./flow/run.js"
+import type { AnySource } from "./flow/source.js"
 
-export type { Example, FailureCause } from "./internal/causes.js"
-export type { Stored } from "./internal/item/json.js"
-export type { ItemError, Options, Progress, Result, Summary } from "./internal/run/options.js"
+export type { Example, FailureCause } from "./journal/causes.js"
+export type { Stored } from "./job/json.js"
+export type { ItemError, Options, Progress, Result, Summary } from "./flow/options.js"
 
 type RunError<E> = BatchError | JournalError | AggregateFailure.Member<E>
 

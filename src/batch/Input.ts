@@ -1,10 +1,10 @@
 import type * as Stream from "effect/Stream"
 import { Readable } from "node:stream"
-import { type Input, type InputError, type Options, type Row, TypeId } from "./internal/input/model.js"
-import { openFile } from "./internal/input/open.js"
-import { readRows } from "./internal/input/read.js"
+import { type Input, type InputError, type Options, type Row, TypeId } from "./input/model.js"
+import { openFile } from "./input/open.js"
+import { readRows } from "./input/read.js"
 
-export { type Format, type Input, InputError, type Options, type Row } from "./internal/input/model.js"
+export { type Format, type Input, InputError, type Options, type Row } from "./input/model.js"
 
 /**
  * The items of a CSV, TSV, JSON, JSON Lines or plain text file, as a source for `Batch.run`. The file is read a piece

@@ -5,18 +5,11 @@ import type { StandardSchemaV1 } from "@standard-schema/spec"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { badOption, durationMillis, wholeNumber } from "../core/internal/options.js"
-import { isSchema } from "./internal/item/schema.js"
-import {
-  type AnySchema,
-  type EffectSchema,
-  type ItemContext,
-  type Job,
-  type JobSpec,
-  JobTypeId
-} from "./internal/model.js"
+import { badOption, durationMillis, wholeNumber } from "../shared/options.js"
+import { isSchema } from "./job/schema.js"
+import { type AnySchema, type EffectSchema, type ItemContext, type Job, type JobSpec, JobTypeId } from "./job/model.js"
 
-export type { AnySchema, ItemContext, Job } from "./internal/model.js"
+export type { AnySchema, ItemContext, Job } from "./job/model.js"
 
 type Decoded<S> = S extends EffectSchema
   ? S["Type"]

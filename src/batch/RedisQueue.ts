@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import * as Cancellation from "../core/Cancellation.js"
-import { badOption, durationMillis, wholeNumber } from "../core/internal/options.js"
-import type { BatchError } from "./internal/errors.js"
-import { Executor, type ExecutorService } from "./internal/executor.js"
-import { isJob, type Job } from "./internal/model.js"
+import { badOption, durationMillis, wholeNumber } from "../shared/options.js"
+import type { BatchError } from "./errors.js"
+import { Executor, type ExecutorService } from "./executors/executor.js"
+import { isJob, type Job } from "./job/model.js"
 
 /** Where the queue is. */
 export interface Location {
@@ -37,7 +37,7 @@ export interface WorkSummary {
 }
 
 // Loaded on first use, so that a batch with no queue pays nothing for it.
-const load = Effect.promise(() => import("./internal/queue/index.js"))
+const load = Effect.promise(() => import("./executors/queue/index.js"))
 
 const feeders = new WeakSet<ExecutorService>()
 

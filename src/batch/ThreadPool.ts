@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { Origin } from "../core/internal/origin.js"
+import { Origin } from "../shared/origin.js"
 import type { PoolOptions } from "../threads/Threads.js"
-import { Executor } from "./internal/executor.js"
+import { Executor } from "./executors/executor.js"
 
 /** How a batch's threads are made. */
 export interface Options extends PoolOptions {
@@ -11,7 +11,7 @@ export interface Options extends PoolOptions {
 }
 
 // Loaded on first use, so that a batch with no threads pays nothing for them.
-const load = Effect.promise(() => import("./internal/threads/session.js"))
+const load = Effect.promise(() => import("./executors/threads/session.js"))
 
 /**
  * Makes `Batch.run` and `RedisQueue.work` run their items on worker threads, one at a time on each. Every run starts

@@ -1,6 +1,6 @@
 export * as Batch from "./Batch.js"
 export * as Input from "./Input.js"
-export { BatchError, JournalError } from "./internal/errors.js"
+export { BatchError, JournalError } from "./errors.js"
 export * as Job from "./Job.js"
 export * as Journal from "./Journal.js"
 export * as RedisQueue from "./RedisQueue.js"

@@ -2,8 +2,8 @@ import * as Cause from "effect/Cause"
 import type * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
-import { describeError, describeValue } from "../core/internal/describe.js"
-import { printable } from "../core/internal/text.js"
+import { describeError, describeValue } from "../shared/describe.js"
+import { printable } from "../shared/text.js"
 
 const longestValue = 2000
 

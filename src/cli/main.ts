@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from "commander"
 import { readFileSync } from "node:fs"
-import { printable } from "../core/internal/text.js"
+import { printable } from "../shared/text.js"
 
 const subcommands = {
   run: () => import("./run/command.js"),

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { formatCount, formatMillis, formatRate } from "../internal/format.js"
+import { formatCount, formatMillis, formatRate } from "../shared/format.js"
 import { isLive, paint } from "./terminal.js"
 
 /** How far the work is. */
@@ -123,5 +123,5 @@ export const showProgress = (options: {
           clear()
         })
     )
-    return { update: (latest) => void (counts = latest), clear }
+    return { update: (latest: Counts) => void (counts = latest), clear }
   })

@@ -1,4 +1,4 @@
-import { printable } from "../core/internal/text.js"
+import { printable } from "../shared/text.js"
 
 const codes = { red: 31, green: 32, yellow: 33, cyan: 36, dim: 2, bold: 1 } as const
 

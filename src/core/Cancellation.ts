@@ -7,12 +7,12 @@ import type * as Scope from "effect/Scope"
 import type { Invariant, NoInfer } from "effect/Types"
 import type { AggregateFailure } from "./AggregateFailure.js"
 import { cutShort } from "./internal/cutShort.js"
-import { abandon, conclude } from "./internal/deliver.js"
+import { reportUnobserved, conclude } from "./internal/deliver.js"
 import type { Held } from "./internal/failure.js"
-import { durationMillis, oneOf } from "./internal/options.js"
-import { Origin, tracedDual } from "./internal/origin.js"
+import { durationMillis, oneOf } from "../shared/options.js"
+import { Origin, tracedDual } from "../shared/origin.js"
 import { withSpawner } from "./internal/spawner.js"
-import { timedOut } from "./internal/timedOut.js"
+import { timedOut } from "../shared/timedOut.js"
 import { Cancelled, enclosingTokens, stateOf, type Token, TokenState, under, Wave } from "./internal/token.js"
 
 export { Cancelled, type Token } from "./internal/token.js"
@@ -33,7 +33,7 @@ const runCallbacks = (wave: Wave, own: TokenState | undefined, stopAtFirst: bool
       const exit = yield* Effect.exit(Effect.locallyWith(effect, enclosingTokens, (tokens) => [...tokens, token]))
       if (Exit.isSuccess(exit)) continue
       if (token === own) held.push({ cause: exit.cause, site })
-      else yield* abandon([{ cause: exit.cause, site }])
+      else yield* reportUnobserved([{ cause: exit.cause, site }])
     }
     wave.callbacksRun.unsafeOpen()
     return held
@@ -130,7 +130,7 @@ export const register = <E = never, R = never>(
       const state = stateOf(token)
       const effect = Effect.provide(callback, services)
       return state.isCancelled
-        ? Effect.catchAllCause(Effect.asVoid(effect), (cause) => abandon([{ cause, site }]))
+        ? Effect.catchAllCause(Effect.asVoid(effect), (cause) => reportUnobserved([{ cause, site }]))
         : whileInScope(() => state.watch((wave) => wave.callbacks.push({ token: state, effect, site })))
     })
   )

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { type Bounds, boundsOf, type Limits, noBounds } from "./internal/limiter/budget.js"
 import { Gate } from "./internal/limiter/gate.js"
 import { pass } from "./internal/limiter/pass.js"
-import { badOption, durationMillis, wholeNumber } from "./internal/options.js"
+import { badOption, durationMillis, wholeNumber } from "../shared/options.js"
 import { withSpawner } from "./internal/spawner.js"
 
 export type { Limits, Rate } from "./internal/limiter/budget.js"

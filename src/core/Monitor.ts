@@ -9,9 +9,9 @@ import type { IdleTimeout, InvalidConfig, Monitor, Options, Reading, RunError } 
 import { EndedEarly } from "./internal/monitor/model.js"
 import type { Count, Polled, Pushed, Reader } from "./internal/monitor/reader.js"
 import { driverOf, makeReader, pollInto, pushInto, transformReader } from "./internal/monitor/reader.js"
-import { wholeNumber } from "./internal/options.js"
-import { Origin } from "./internal/origin.js"
-import { counted, printable } from "./internal/text.js"
+import { wholeNumber } from "../shared/options.js"
+import { Origin } from "../shared/origin.js"
+import { counted, printable } from "../shared/text.js"
 import * as Parallel from "./Parallel.js"
 
 export { EndedEarly, IdleTimeout, InvalidConfig } from "./internal/monitor/model.js"

@@ -12,13 +12,13 @@ import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type { NoInfer } from "effect/Types"
 import { AggregateFailure } from "./AggregateFailure.js"
 import { cutShort } from "./internal/cutShort.js"
-import { abandon, conclude, type Restore } from "./internal/deliver.js"
+import { reportUnobserved, conclude, type Restore } from "./internal/deliver.js"
 import { errorOf, type Held, leavesOf, type Site } from "./internal/failure.js"
 import { readmit } from "./internal/limiter/pass.js"
-import { durationMillis, toMillis, wholeNumber } from "./internal/options.js"
-import { type Origin, tracedDual } from "./internal/origin.js"
+import { durationMillis, toMillis, wholeNumber } from "../shared/options.js"
+import { type Origin, tracedDual } from "../shared/origin.js"
 import { withSpawner } from "./internal/spawner.js"
-import { timedOut } from "./internal/timedOut.js"
+import { timedOut } from "../shared/timedOut.js"
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 
@@ -79,7 +79,7 @@ const firstError = (cause: Cause.Cause<unknown>): unknown => errorOf(leavesOf(ca
 
 const giveUp = (restore: Restore, held: Array<Held>, last: Cause.Cause<unknown>): AnyEffect =>
   Cause.isInterruptedOnly(last)
-    ? Effect.zipRight(abandon(held), Effect.failCause(last))
+    ? Effect.zipRight(reportUnobserved(held), Effect.failCause(last))
     : conclude(restore, held, () => Effect.failCause(last))
 
 /**

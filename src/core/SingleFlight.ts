@@ -1,8 +1,8 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { stopwatch } from "./internal/alarm.js"
-import { concurrencyLimit, durationMillis } from "./internal/options.js"
-import { Origin } from "./internal/origin.js"
+import { concurrencyLimit, durationMillis } from "../shared/options.js"
+import { Origin } from "../shared/origin.js"
 import { Flights } from "./internal/singleFlight/flights.js"
 import { Memory } from "./internal/singleFlight/memory.js"
 

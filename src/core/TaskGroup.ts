@@ -4,13 +4,13 @@ import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import type { AggregateFailure } from "./AggregateFailure.js"
 import { conclude } from "./internal/deliver.js"
-import { oneOf } from "./internal/options.js"
-import { Origin } from "./internal/origin.js"
+import { oneOf } from "../shared/options.js"
+import { Origin } from "../shared/origin.js"
 import { withSpawner } from "./internal/spawner.js"
 import { Group } from "./internal/task/group.js"
 import type { ChildError, Status, Supervised } from "./internal/task/model.js"
 import { currentTask, type Supervisor, TaskState } from "./internal/task/state.js"
-import { printable } from "./internal/text.js"
+import { printable } from "../shared/text.js"
 
 /** How a group meets a task's failure. A defect or a failing body cancels the rest in both modes. */
 export interface Options {

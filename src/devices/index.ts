@@ -1,4 +1,4 @@
-export { MissingPeer } from "../internal/optionalPeer.js"
+export { MissingPeer } from "../shared/optionalPeer.js"
 export { blocking, type BlockingDriver, type BlockingOptions } from "./blocking.js"
 export { clock, ClockReader, type Tick } from "./clock.js"
 export { DeviceError } from "./DeviceError.js"

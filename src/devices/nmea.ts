@@ -1,7 +1,7 @@
 import * as Context from "effect/Context"
 import * as Layer from "effect/Layer"
 import * as Monitor from "../core/Monitor.js"
-import type { MissingPeer } from "../internal/optionalPeer.js"
+import type { MissingPeer } from "../shared/optionalPeer.js"
 import type { DeviceError } from "./DeviceError.js"
 import type { Fix } from "./internal/nmea/fix.js"
 import { makeReceiver } from "./internal/nmea/receiver.js"

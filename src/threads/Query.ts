@@ -1,7 +1,7 @@
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { Origin } from "../core/internal/origin.js"
+import { Origin } from "../shared/origin.js"
 import type { LoopError, LoopResult, Source } from "../core/Parallel.js"
 import type { Context } from "./internal/context.js"
 import * as loops from "./internal/loops.js"

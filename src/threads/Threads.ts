@@ -5,12 +5,12 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { AggregateFailure } from "../core/AggregateFailure.js"
 import type { Cancelled, Token } from "../core/Cancellation.js"
-import { Origin } from "../core/internal/origin.js"
+import { Origin } from "../shared/origin.js"
 import type { Outcome } from "../core/Outcome.js"
 import type { LoopError, LoopResult, Source } from "../core/Parallel.js"
 import type { Context } from "./internal/context.js"
 import type { WorkerFailed } from "./internal/errors.js"
-import { openCrew, poolOf, type PoolOptions } from "./internal/pool.js"
+import { openWorkerPool, poolOf, type PoolOptions } from "./internal/pool.js"
 import type {
   DataOf,
   Failure,
@@ -132,7 +132,7 @@ export const pool = <Module = Record<string, (input: unknown, context: Context) 
   module: URL | string,
   options: PoolOptions = {}
 ): Effect.Effect<Pool<Module>, WorkerFailed, Scope.Scope> =>
-  Effect.map(openCrew(module, options, new Origin(pool)), (crew) => poolOf(crew) as Pool<Module>)
+  Effect.map(openWorkerPool(module, options, new Origin(pool)), (crew) => poolOf(crew) as Pool<Module>)
 
 /** A pool as the service `tag`, for a whole program to share. */
 export const layer = <Id, Module>(

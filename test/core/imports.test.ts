@@ -22,7 +22,7 @@ const importsOf = async (entry) => {
 it("the core loads nothing but itself and Effect", async () => {
   const imports = await importsOf("taskwright")
   expect(imports.length).toBeGreaterThan(20)
-  expect(imports.filter((url) => !url.includes("/dist/core/"))).toEqual([])
+  expect(imports.filter((url) => !/\/dist\/(core|shared)\//.test(url))).toEqual([])
 })
 
 it("batches load no queue, and devices no serial driver, until asked", async () => {

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { escapeControls } from "../../core/internal/text.js"
+import { escapeControls } from "../../shared/text.js"
 
 /** Waits until stdout has taken the text. If it cannot, `execute` says why and interrupts the command. */
 const write = (text: string): Effect.Effect<void> =>

@@ -1,5 +1,5 @@
-import { counted, maskPasswords, printable } from "../../core/internal/text.js"
-import { formatCount } from "../../internal/format.js"
+import { counted, maskPasswords, printable } from "../../shared/text.js"
+import { formatCount } from "../../shared/format.js"
 import type { Link, Report, Summary } from "../../links/internal/model.js"
 import { paint } from "../terminal.js"
 

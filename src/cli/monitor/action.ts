@@ -5,9 +5,8 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
-import { abandon } from "../../core/internal/deliver.js"
-import { describeError } from "../../core/internal/describe.js"
-import { flatten } from "../../core/internal/failure.js"
+import { reportUnobserved, flatten } from "../../core/kernel.js"
+import { describeError } from "../../shared/describe.js"
 import * as Monitor from "../../core/Monitor.js"
 import * as Unobserved from "../../core/Unobserved.js"
 import { DeviceError, MissingPeer } from "../../devices/index.js"
@@ -87,7 +86,7 @@ const watch = (choice: Choice, flags: MonitorFlags) =>
     )
     // Stopped before the screen closes, so that its last drawing is of the end.
     yield* Effect.onInterrupt(showAll, () =>
-      Effect.catchAllCause(monitor.stop, (cause) => abandon([{ cause, site: {} }]))
+      Effect.catchAllCause(monitor.stop, (cause) => reportUnobserved([{ cause, site: {} }]))
     )
     yield* monitor.stop
     if (Option.isNone(yield* monitor.latest)) screen.notice(`${reader.name} ended with no readings.`)

@@ -1,6 +1,6 @@
 import { stringify } from "csv-stringify/sync"
-import { escapeControls, printable } from "../../core/internal/text.js"
-import { formatCount } from "../../internal/format.js"
+import { escapeControls, printable } from "../../shared/text.js"
+import { formatCount } from "../../shared/format.js"
 import type { Cell, Row } from "./row.js"
 
 /** Turns the next rows into text for stdout. */

@@ -1,4 +1,4 @@
-import { printable } from "../../core/internal/text.js"
+import { printable } from "../../shared/text.js"
 import { paint } from "../terminal.js"
 import { display } from "./formats.js"
 import type { Cell, Row } from "./row.js"

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { counted, printable } from "../../core/internal/text.js"
+import { counted, printable } from "../../shared/text.js"
 import type * as Monitor from "../../core/Monitor.js"
 import { complain, isLive } from "../terminal.js"
 import type { MonitorFlags } from "./flags.js"

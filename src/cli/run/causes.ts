@@ -1,6 +1,6 @@
 import type { Batch } from "../../batch/index.js"
-import { counted } from "../../core/internal/text.js"
-import { formatCount } from "../../internal/format.js"
+import { counted } from "../../shared/text.js"
+import { formatCount } from "../../shared/format.js"
 import { paint } from "../terminal.js"
 
 const mostCauses = 10

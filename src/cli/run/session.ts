@@ -3,9 +3,9 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { Batch, Input, type Job } from "../../batch/index.js"
-import { awaitStrays, guardStrays } from "../../batch/internal/item/strays.js"
+import { awaitPendingCallbacks, catchUncaughtErrors } from "../../batch/kernel.js"
 import * as Cancellation from "../../core/Cancellation.js"
-import { counted } from "../../core/internal/text.js"
+import { counted } from "../../shared/text.js"
 import * as Unobserved from "../../core/Unobserved.js"
 import { inputOptions } from "../inputFlags.js"
 import { showProgress } from "../progress.js"
@@ -42,7 +42,7 @@ const countingStrays = <A, E>(use: (strays: () => number) => Effect.Effect<A, E,
     return Effect.provide(
       Effect.scoped(
         Effect.zipRight(
-          guardStrays,
+          catchUncaughtErrors,
           use(() => count)
         )
       ),
@@ -102,7 +102,7 @@ export const runBatch = <A, E>(
             return yield* Effect.failCause(exit.cause)
           }
           const summary = exit.value
-          if (!token.isCancelled) yield* awaitStrays
+          if (!token.isCancelled) yield* awaitPendingCallbacks
           const isWell = summary.failed + summary.interrupted + strays() === 0 && summary.stopped === undefined
           const printSummary = Effect.sync(() => {
             if (flags.quiet !== true || !isWell) process.stderr.write(summaryText(summary, flags.fresh === true))

@@ -1,6 +1,6 @@
 import type { Batch } from "../../batch/index.js"
-import { counted, printable } from "../../core/internal/text.js"
-import { formatCount, formatMillis, formatRate } from "../../internal/format.js"
+import { counted, printable } from "../../shared/text.js"
+import { formatCount, formatMillis, formatRate } from "../../shared/format.js"
 import { paint } from "../terminal.js"
 import { causeLines, groupLines } from "./causes.js"
 

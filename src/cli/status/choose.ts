@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { existsSync, statSync } from "node:fs"
-import { JournalError } from "../../batch/internal/errors.js"
-import { defaultFolder, defaultJournals, defaultPath } from "../../batch/internal/journal/location.js"
+import { JournalError } from "../../batch/errors.js"
+import { defaultFolder, defaultJournals, defaultPath } from "../../batch/kernel.js"
 import { complain } from "../terminal.js"
 
 /** The journal that an argument means: a file, a job's name, or with none the one that was written last. */

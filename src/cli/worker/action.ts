@@ -2,13 +2,13 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
-import { guardStrays } from "../../batch/internal/item/strays.js"
-import { loadJob } from "../../batch/internal/loadJob.js"
+import { catchUncaughtErrors } from "../../batch/kernel.js"
+import { loadJob } from "../../batch/kernel.js"
 import type { Job } from "../../batch/Job.js"
 import * as RedisQueue from "../../batch/RedisQueue.js"
 import * as ThreadPool from "../../batch/ThreadPool.js"
 import * as Cancellation from "../../core/Cancellation.js"
-import { formatCount } from "../../internal/format.js"
+import { formatCount } from "../../shared/format.js"
 import { execute } from "../execute.js"
 
 export interface WorkerFlags {
@@ -24,7 +24,7 @@ export const worker = (file: string, flags: WorkerFlags): Promise<never> =>
     (stopping) =>
       Effect.gen(function* () {
         const job = (yield* loadJob(file)) as Job as Job<never, unknown, unknown, never>
-        yield* guardStrays
+        yield* catchUncaughtErrors
         const drain = yield* Cancellation.make()
         yield* Effect.forkScoped(Effect.zipRight(stopping, Cancellation.cancel(drain)))
         const { queue, concurrency, threads, lockDuration } = flags

@@ -2,7 +2,7 @@ import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { longestTimerMillis } from "./longestTimer.js"
+import { longestTimerMillis } from "../../shared/longestTimer.js"
 import { type AnyFiber, interrupt, type Spawner } from "./spawner.js"
 
 /** Milliseconds since this call, unmoved by changes to the system's date. */

@@ -2,7 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import { abandon, conclude, unlessInterrupted } from "./deliver.js"
+import { reportUnobserved, conclude, unlessInterrupted } from "./deliver.js"
 import type { Site } from "./failure.js"
 import { interrupt, type Spawner } from "./spawner.js"
 
@@ -43,6 +43,6 @@ export const cutShort = <A, E, R, X>(
       if (Cause.isDie(exit.cause)) {
         return yield* conclude(restore, [{ cause, site }, ...held], () => exit) as Effect.Effect<never>
       }
-      return yield* Effect.zipRight(abandon(held), Effect.failCause(cause))
+      return yield* Effect.zipRight(reportUnobserved(held), Effect.failCause(cause))
     })
   )

@@ -22,7 +22,7 @@ export const causeOf = (failure: AggregateFailure<unknown>): Cause.Cause<Aggrega
   failure.defects.length > 0 ? Cause.die(failure) : Cause.fail(failure)
 
 /** Hands everything held to `Unobserved`, naming the item or task that the current fiber works on. */
-export const abandon = (held: Iterable<Held>, distinct?: boolean): Effect.Effect<void> =>
+export const reportUnobserved = (held: Iterable<Held>, distinct?: boolean): Effect.Effect<void> =>
   FiberRef.getWith(currentWork, ({ site }) => {
     const failure = aggregate(held, distinct)
     return failure === undefined ? Effect.void : report(aggregate([{ cause: causeOf(failure), site }])!)
@@ -37,7 +37,7 @@ export const handOver = (
   if (failure === undefined) return Effect.void
   return Effect.catchAllCause(
     Effect.suspend(() => handler(failure)),
-    (cause) => abandon([held, { cause, site: held.site }])
+    (cause) => reportUnobserved([held, { cause, site: held.site }])
   )
 }
 
@@ -54,7 +54,7 @@ export const unlessInterrupted = <A, E, R>(
   Effect.flatMap(Effect.exit(restore(Effect.void)), (interruption) =>
     Exit.isSuccess(interruption)
       ? next()
-      : Effect.zipRight(abandon(held, distinct), Effect.failCause(interruption.cause))
+      : Effect.zipRight(reportUnobserved(held, distinct), Effect.failCause(interruption.cause))
   )
 
 /** Ends supervised work: raises what is held as one aggregate, or runs `otherwise` if nothing is. */
@@ -77,7 +77,7 @@ export const conclude = <A, E, R>(
 export const cancelled = (reason: unknown): Outcome<never> =>
   reason === undefined ? { _tag: "Cancelled" } : { _tag: "Cancelled", reason }
 
-/** A cause as an outcome. `Failed` has room for one error: any more are added to `surplus`, for `abandon`. */
+/** A cause as an outcome. `Failed` has room for one error: any more are added to `surplus`, for `reportUnobserved`. */
 export const outcomeOf = (held: Held, surplus: Array<Held>, reason?: unknown): Outcome<never, unknown> => {
   const [first, ...rest] = leavesOf(held.cause)
   if (first === undefined) return cancelled(reason)

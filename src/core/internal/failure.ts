@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause"
 import { hasProperty } from "effect/Predicate"
-import type { Origin } from "./origin.js"
+import type { Origin } from "../../shared/origin.js"
 
 /** What was running when something failed. */
 export interface Place {

@@ -1,7 +1,7 @@
-import { describeError, describeValue } from "./describe.js"
+import { describeError, describeValue } from "../../shared/describe.js"
 import type { Failure, Failures, Place } from "./failure.js"
-import { userFrames } from "./origin.js"
-import { counted, printable } from "./text.js"
+import { userFrames } from "../../shared/origin.js"
+import { counted, printable } from "../../shared/text.js"
 
 const mostCauses = 20
 const mostPlaces = 5

@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
 import { hasProperty } from "effect/Predicate"
-import { describeError } from "./describe.js"
+import { describeError } from "../../shared/describe.js"
 import type { Site } from "./failure.js"
-import { badOption } from "./options.js"
+import { badOption } from "../../shared/options.js"
 import type { Spawner } from "./spawner.js"
 
 export const TokenTypeId: unique symbol = Symbol.for("taskwright/Cancellation/Token")

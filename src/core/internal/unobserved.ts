@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { describeError } from "./describe.js"
+import { describeError } from "../../shared/describe.js"
 import type { Failures } from "./failure.js"
 import { pretty } from "./pretty.js"
 

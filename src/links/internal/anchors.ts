@@ -1,5 +1,5 @@
 import { slug } from "github-slugger"
-import { counted } from "../../core/internal/text.js"
+import { counted } from "../../shared/text.js"
 import { broken, ok, type Verdict } from "./model.js"
 import { nearest } from "./suggest.js"
 

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { printable } from "../../core/internal/text.js"
-import { DecodeError, decodeText } from "../../internal/decode.js"
+import { printable } from "../../shared/text.js"
+import { DecodeError, decodeText } from "../../shared/decode.js"
 import type { Files } from "./io.js"
 import type { ScanHtml } from "./parse/html.js"
 import { scanMarkdown } from "./parse/markdown.js"

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { counted, printable } from "../../core/internal/text.js"
+import { counted, printable } from "../../shared/text.js"
 import * as Parallel from "../../core/Parallel.js"
 import { discover, inputError, type Workspace } from "./discover.js"
 import { parse, type Parsed, readBounded, textOf } from "./documents.js"

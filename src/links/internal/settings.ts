@@ -1,9 +1,9 @@
 import type * as Duration from "effect/Duration"
 import { validateHeaderName, validateHeaderValue } from "node:http"
 import { resolve } from "node:path"
-import { badOption, concurrencyLimit, durationMillis, wholeNumber } from "../../core/internal/options.js"
-import type { Token } from "../../core/internal/token.js"
-import { isEncoding } from "../../internal/decode.js"
+import { badOption, concurrencyLimit, durationMillis, wholeNumber } from "../../shared/options.js"
+import type { Token } from "../../core/kernel.js"
+import { isEncoding } from "../../shared/decode.js"
 import type { Link, Summary } from "./model.js"
 
 /** What `check` and `stream` take. With a `token`, the error type gains `Cancelled`. */

@@ -5,13 +5,20 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { AsyncContext } from "../../core/internal/loop/asyncContext.js"
-import { fiberLane } from "../../core/internal/loop/fiberLane.js"
-import { collect, concludeLoop, type Lanes, type Outline, runLoop, settleLoop } from "../../core/internal/loop/run.js"
-import { streamLoop } from "../../core/internal/loop/stream.js"
-import { durationMillis, wholeNumber } from "../../core/internal/options.js"
-import { Origin } from "../../core/internal/origin.js"
-import type { Token } from "../../core/internal/token.js"
+import {
+  AsyncContext,
+  collect,
+  concludeLoop,
+  fiberLane,
+  type Lanes,
+  type Outline,
+  runLoop,
+  settleLoop,
+  streamLoop,
+  type Token
+} from "../../core/kernel.js"
+import { durationMillis, wholeNumber } from "../../shared/options.js"
+import { Origin } from "../../shared/origin.js"
 import type { Outcome } from "../../core/Outcome.js"
 import type * as Parallel from "../../core/Parallel.js"
 import * as Policy from "../../core/Policy.js"

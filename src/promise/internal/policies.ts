@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { durationMillis } from "../../core/internal/options.js"
+import { durationMillis } from "../../shared/options.js"
 import * as Policy from "../../core/Policy.js"
 import { type Body, call } from "./call.js"
 import { type CallOptions, runGuarded } from "./run.js"

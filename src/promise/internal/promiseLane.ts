@@ -2,8 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import { getEventListeners } from "node:events"
-import type { Lanes } from "../../core/internal/loop/run.js"
-import { answersAbort } from "../../core/internal/task/fromPromise.js"
+import { answersAbort, type Lanes } from "../../core/kernel.js"
 
 /** The async code that a loop runs for each item. */
 export type ItemBody<A, B> = (item: A, index: number, signal: AbortSignal) => PromiseLike<B> | B

@@ -3,9 +3,8 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { AggregateFailure } from "../../core/AggregateFailure.js"
 import * as Cancellation from "../../core/Cancellation.js"
-import { aggregate } from "../../core/internal/deliver.js"
-import { errorOf, leavesOf } from "../../core/internal/failure.js"
-import { badOption } from "../../core/internal/options.js"
+import { aggregate, errorOf, leavesOf } from "../../core/kernel.js"
+import { badOption } from "../../shared/options.js"
 import * as Unobserved from "../../core/Unobserved.js"
 
 /** What every function of the promise API takes. */

@@ -2,9 +2,8 @@ import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Transferable } from "node:worker_threads"
-import { abandon, unlessInterrupted } from "../../core/internal/deliver.js"
-import type { Held, Site } from "../../core/internal/failure.js"
-import type { Crew, Waiter } from "./crew.js"
+import { reportUnobserved, type Held, type Site, unlessInterrupted } from "../../core/kernel.js"
+import type { WorkerPool, Waiter } from "./crew.js"
 import type { Order, Report, Work } from "./protocol.js"
 import type { Thread } from "./thread.js"
 import { interrupted, type Observer, Trip } from "./trip.js"
@@ -25,7 +24,7 @@ class Call implements Waiter, Observer {
   private trip: Trip | undefined
 
   constructor(
-    private readonly crew: Crew,
+    private readonly crew: WorkerPool,
     private readonly request: Request
   ) {}
 
@@ -68,7 +67,7 @@ class Call implements Waiter, Observer {
 }
 
 /** Runs one item on a thread. If interrupted, it returns once the item has ended, or its thread has. */
-export const call = (crew: Crew, request: Request): Effect.Effect<unknown, unknown> =>
+export const call = (crew: WorkerPool, request: Request): Effect.Effect<unknown, unknown> =>
   Effect.uninterruptibleMask((restore) => {
     crew.check(request.work)
     const running = new Call(crew, request)
@@ -77,7 +76,7 @@ export const call = (crew: Crew, request: Request): Effect.Effect<unknown, unkno
       if (Exit.isSuccess(exit)) return exit
       const held = [{ cause: exit.cause, site: request.site }]
       return Effect.zipRight(
-        abandon(running.late),
+        reportUnobserved(running.late),
         unlessInterrupted(restore, held, () => exit)
       )
     }

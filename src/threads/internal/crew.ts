@@ -1,10 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as LogLevel from "effect/LogLevel"
-import { abandon } from "../../core/internal/deliver.js"
-import type { Site } from "../../core/internal/failure.js"
-import { badOption } from "../../core/internal/options.js"
-import type { Spawner } from "../../core/internal/spawner.js"
+import { reportUnobserved, type Site, type Spawner } from "../../core/kernel.js"
+import { badOption } from "../../shared/options.js"
 import { WorkerFailed } from "./errors.js"
 import type { LogEntry, Work } from "./protocol.js"
 import { type Owner, type Settings, Thread } from "./thread.js"
@@ -25,7 +23,7 @@ export const poolClosed = (): Cause.Cause<never> =>
   Cause.die(new Error("The pool's scope has closed. Keep it open for as long as the pool is used"))
 
 /** A pool's threads, and the queue for them: first come, first served. A dead thread is replaced when one is needed. */
-export class Crew implements Owner {
+export class WorkerPool implements Owner {
   /** Opens when every first thread has loaded the module, or one has failed to. */
   readonly opened: Effect.Latch = Effect.unsafeMakeLatch()
   readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
@@ -121,7 +119,7 @@ export class Crew implements Owner {
   }
 
   onUnobserved(error: unknown): void {
-    this.report(abandon([{ cause: Cause.fail(error), site: this.site }]))
+    this.report(reportUnobserved([{ cause: Cause.fail(error), site: this.site }]))
   }
 
   onLog({ level, message, annotations, raised }: LogEntry): void {

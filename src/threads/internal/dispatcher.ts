@@ -1,10 +1,10 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type { Transferable } from "node:worker_threads"
-import type { Lane, Loop } from "../../core/internal/loop/engine.js"
+import type { Lane, Loop } from "../../core/kernel.js"
 import { Backlog, Pace, partOf } from "./backlog.js"
 import type { Board } from "./board.js"
-import type { Crew, Waiter } from "./crew.js"
+import type { WorkerPool, Waiter } from "./crew.js"
 import type { Ledger } from "./ledger.js"
 import { type Chunk, itemAt, type Order, type Work } from "./protocol.js"
 import type { Thread } from "./thread.js"
@@ -12,7 +12,7 @@ import { type Observer, Trip } from "./trip.js"
 
 /** One run of a loop on a pool. */
 export interface Assignment {
-  readonly crew: Crew
+  readonly crew: WorkerPool
   readonly work: Work
   readonly board: Board
   readonly concurrency: number

@@ -1,6 +1,6 @@
 import * as Data from "effect/Data"
-import { describeError } from "../../core/internal/describe.js"
-import { printable } from "../../core/internal/text.js"
+import { describeError } from "../../shared/describe.js"
+import { printable } from "../../shared/text.js"
 
 /** A thread could not start, or ended by itself. Only the item it was running fails. */
 export class WorkerFailed extends Data.TaggedError("WorkerFailed")<{

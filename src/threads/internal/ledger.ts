@@ -1,9 +1,7 @@
 import * as Cause from "effect/Cause"
 import type * as Effect from "effect/Effect"
-import { abandon } from "../../core/internal/deliver.js"
-import type { Held, Site } from "../../core/internal/failure.js"
-import { Lane, type Loop } from "../../core/internal/loop/engine.js"
-import type { Origin } from "../../core/internal/origin.js"
+import { reportUnobserved, type Held, Lane, type Loop, type Site } from "../../core/kernel.js"
+import type { Origin } from "../../shared/origin.js"
 import type { Board } from "./board.js"
 import { type Chunk, itemAt, type Report, type Work } from "./protocol.js"
 import { interrupted } from "./trip.js"
@@ -84,7 +82,7 @@ export class Ledger {
   }
 
   reportLate(): Effect.Effect<void> {
-    return abandon(this.late.splice(0))
+    return reportUnobserved(this.late.splice(0))
   }
 
   /** Lets the threads know if the source or `onProgress` has failed. The items already pulled still run. */

@@ -1,14 +1,22 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { sizeOf } from "../../core/internal/loop/cursor.js"
-import type { Options as EngineOptions, Plan } from "../../core/internal/loop/engine.js"
-import { collect, concludeLoop, type Lanes, type Outline, runLoop, settleLoop } from "../../core/internal/loop/run.js"
-import { streamLoop } from "../../core/internal/loop/stream.js"
-import { concurrencyLimit, durationMillis, wholeNumber } from "../../core/internal/options.js"
-import type { Origin } from "../../core/internal/origin.js"
+import {
+  collect,
+  concludeLoop,
+  type Lanes,
+  type Options as EngineOptions,
+  type Outline,
+  type Plan,
+  runLoop,
+  settleLoop,
+  sizeOf,
+  streamLoop
+} from "../../core/kernel.js"
+import { concurrencyLimit, durationMillis, wholeNumber } from "../../shared/options.js"
+import type { Origin } from "../../shared/origin.js"
 import * as Parallel from "../../core/Parallel.js"
 import { Board } from "./board.js"
-import type { Crew } from "./crew.js"
+import type { WorkerPool } from "./crew.js"
 import { type Assignment, Dispatcher } from "./dispatcher.js"
 import { Ledger } from "./ledger.js"
 import { Partials } from "./partials.js"
@@ -26,7 +34,7 @@ export class Range {
 
 /** A loop as its caller described it. */
 export interface Request {
-  readonly crew: Crew
+  readonly crew: WorkerPool
   readonly source: Parallel.Source<unknown, unknown, unknown> | Range
   readonly steps: ReadonlyArray<Step>
   readonly options: StreamOptions<never>

@@ -1,7 +1,7 @@
 // Structured cloning keeps only an error's message, stack and cause, and refuses a whole value for one function in it.
 // Threads load this file, so it must not import Effect.
 import { types } from "node:util"
-import { describeValue } from "../../core/internal/describe.js"
+import { describeValue } from "../../shared/describe.js"
 
 /** What an error's stand-in needs, beyond its fields, to become an error again. */
 export interface ErrorShape {

@@ -6,11 +6,11 @@ import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as Cancellation from "../../core/Cancellation.js"
-import { badOption, durationMillis, wholeNumber } from "../../core/internal/options.js"
-import { Origin } from "../../core/internal/origin.js"
-import { withSpawner } from "../../core/internal/spawner.js"
+import { badOption, durationMillis, wholeNumber } from "../../shared/options.js"
+import { Origin } from "../../shared/origin.js"
+import { withSpawner } from "../../core/kernel.js"
 import { call } from "./call.js"
-import { Crew } from "./crew.js"
+import { WorkerPool } from "./crew.js"
 import type { WorkerFailed } from "./errors.js"
 import * as loops from "./loops.js"
 import type { Step } from "./protocol.js"
@@ -53,14 +53,14 @@ const settingsOf = (module: string | URL, options: PoolOptions): Omit<Settings, 
 }
 
 /** Starts a pool's threads and waits until all have loaded the module. If that fails, none is left running. */
-export const openCrew = (
+export const openWorkerPool = (
   module: string | URL,
   options: PoolOptions,
   origin: Origin,
   lifecycle?: Settings["lifecycle"]
-): Effect.Effect<Crew, WorkerFailed, Scope.Scope> =>
+): Effect.Effect<WorkerPool, WorkerFailed, Scope.Scope> =>
   Effect.gen(function* () {
-    const close = (crew: Crew): Effect.Effect<void> =>
+    const close = (crew: WorkerPool): Effect.Effect<void> =>
       Effect.zipRight(
         Effect.sync(() => crew.close()),
         crew.ended.await
@@ -68,7 +68,9 @@ export const openCrew = (
     const crew = yield* Effect.acquireRelease(
       withSpawner((spawner) => {
         const logLevel = spawner.get(FiberRef.currentMinimumLogLevel)._tag
-        return Effect.succeed(new Crew({ ...settingsOf(module, options), logLevel, lifecycle }, spawner, { origin }))
+        return Effect.succeed(
+          new WorkerPool({ ...settingsOf(module, options), logLevel, lifecycle }, spawner, { origin })
+        )
       }),
       close
     )
@@ -82,17 +84,17 @@ type Source = loops.Request["source"]
 type LoopOptions = StreamOptions<never> & { readonly data?: unknown; readonly step?: number }
 
 const only = (name: string, data: unknown): Array<Step> => [{ kind: "map", name, data }]
-const crews = new WeakMap<object, Crew>()
+const crews = new WeakMap<object, WorkerPool>()
 
 /** The threads behind a pool. Throws at anything else. */
-export const crewOf = (pool: object): Crew => {
+export const crewOf = (pool: object): WorkerPool => {
   const crew = crews.get(pool)
   if (crew === undefined) throw badOption("pool", "a pool from Threads.pool", pool)
   return crew
 }
 
 /** A pool's methods, without their types. They do not use `this`, so they can be passed around. */
-export const poolOf = (crew: Crew): object => {
+export const poolOf = (crew: WorkerPool): object => {
   const loop = <Z>(start: (request: loops.Request) => Z) => {
     const method = (name: string, source: Source, options: LoopOptions = {}): Z =>
       start({ crew, source, steps: only(name, options.data), options, origin: new Origin(method) })

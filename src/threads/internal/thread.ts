@@ -1,5 +1,5 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable, Worker } from "node:worker_threads"
-import { timedOut } from "../../core/internal/timedOut.js"
+import { timedOut } from "../../shared/timedOut.js"
 import { NotCloneable, WorkerFailed } from "./errors.js"
 import {
   Cell,

@@ -1,4 +1,4 @@
-import { longestTimerMillis } from "../../core/internal/longestTimer.js"
+import { longestTimerMillis } from "../../shared/longestTimer.js"
 
 // Threads run in real time, so their deadlines do too: under a TestClock, a grace period would never end. The timers
 // are taken at load for the same reason.

@@ -1,8 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as FiberId from "effect/FiberId"
 import type { Transferable } from "node:worker_threads"
-import { timedOut } from "../../core/internal/timedOut.js"
-import { type Crew, poolClosed } from "./crew.js"
+import { timedOut } from "../../shared/timedOut.js"
+import { type WorkerPool, poolClosed } from "./crew.js"
 import { NotCloneable, type WorkerFailed } from "./errors.js"
 import { canClone, pathToUncloneable } from "./pack.js"
 import { Abort, Cell, itemAt, type Order, type Report, revoked } from "./protocol.js"
@@ -53,7 +53,7 @@ export class Trip implements Passenger {
   private cut: { readonly cause: Cause.Cause<unknown>; late: Cause.Cause<unknown> } | undefined
 
   constructor(
-    private readonly crew: Crew,
+    private readonly crew: WorkerPool,
     private readonly thread: Thread,
     private readonly order: Order,
     private readonly limits: {

@@ -1,5 +1,5 @@
 import type * as Duration from "effect/Duration"
-import { badOption, concurrencyLimit, toMillis, wholeNumber } from "../options.js"
+import { badOption, concurrencyLimit, toMillis, wholeNumber } from "../../../shared/options.js"
 
 /** At most `limit` starts, counted by weight, in any span of length `per`. */
 export interface Rate {

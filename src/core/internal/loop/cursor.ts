@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
 import * as Stream from "effect/Stream"
-import { badOption } from "../options.js"
+import { badOption } from "../../../shared/options.js"
 import type { AnyFiber, Spawner } from "../spawner.js"
 
 /** What a loop can run over. It is pulled only as lanes come free, and closed on every way out. */

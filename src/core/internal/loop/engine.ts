@@ -5,10 +5,10 @@ import * as DefaultServices from "effect/DefaultServices"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Scheduler from "effect/Scheduler"
-import { abandon } from "../deliver.js"
+import { reportUnobserved } from "../deliver.js"
 import type { Held, Site } from "../failure.js"
-import { concurrencyLimit, oneOf } from "../options.js"
-import type { Origin } from "../origin.js"
+import { concurrencyLimit, oneOf } from "../../../shared/options.js"
+import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
 import { stateOf, type Token, type TokenState, under } from "../token.js"
 import { AsyncContext } from "./asyncContext.js"
@@ -275,7 +275,7 @@ export class Loop<A> {
 
   private broke(name: string, cause: Cause.Cause<unknown>): void {
     const held = { cause, site: { name, origin: this.plan.origin } }
-    if (this.hasEnded) return void this.spawner.spawn(abandon([held]))
+    if (this.hasEnded) return void this.spawner.spawn(reportUnobserved([held]))
     this.ownFailures.push(held)
     this.stopAfterFailure()
   }

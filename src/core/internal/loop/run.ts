@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Outcome } from "../../Outcome.js"
-import { abandon, cancelled, conclude, outcomeOf, type Restore, unlessInterrupted } from "../deliver.js"
+import { reportUnobserved, cancelled, conclude, outcomeOf, type Restore, unlessInterrupted } from "../deliver.js"
 import type { Held } from "../failure.js"
 import { withSpawner } from "../spawner.js"
 import { Cancelled } from "../token.js"
@@ -97,6 +97,6 @@ export const settleLoop = <A, B>(
       if (loop.ownFailures.length > 0) return concludeLoop(loop, restore, () => Effect.succeed(outcomes))
       const total = loop.isHalted ? (sizeOf(source) ?? 0) : 0
       while (outcomes.length < total && total !== Infinity) outcomes.push(cancelled(options.token?.reason))
-      return unlessInterrupted(restore, loop.held, () => Effect.as(abandon(surplus), outcomes))
+      return unlessInterrupted(restore, loop.held, () => Effect.as(reportUnobserved(surplus), outcomes))
     })
   })

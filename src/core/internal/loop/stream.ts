@@ -2,8 +2,8 @@ import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import { abandon } from "../deliver.js"
-import { wholeNumber } from "../options.js"
+import { reportUnobserved } from "../deliver.js"
+import { wholeNumber } from "../../../shared/options.js"
 import { nothing } from "./cursor.js"
 import type { Options } from "./engine.js"
 import { concludeLoop, type Lanes, type Outline, startLoop, stopLoop } from "./run.js"
@@ -67,7 +67,7 @@ export const streamLoop = <A, B>(
           onEnd: () => news.unsafeOpen(),
           buffer: (concurrency) => (buffer === undefined ? concurrency : wholeNumber("buffer", buffer, 0))
         }),
-        (loop) => Effect.flatMap(stopLoop(loop), () => (isDelivered ? Effect.void : abandon(loop.failures)))
+        (loop) => Effect.flatMap(stopLoop(loop), () => (isDelivered ? Effect.void : reportUnobserved(loop.failures)))
       )
       const end = Effect.uninterruptibleMask((restore) => {
         isDelivered = true

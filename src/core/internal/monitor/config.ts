@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import * as ParseResult from "effect/ParseResult"
-import { printable } from "../text.js"
+import { printable } from "../../../shared/text.js"
 import { InvalidConfig } from "./model.js"
 import type { Driver } from "./reader.js"
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { oneOf, wholeNumber } from "../options.js"
+import { oneOf, wholeNumber } from "../../../shared/options.js"
 import type { SubscribeOptions } from "./model.js"
 
 // Effect's PubSub has one overflow strategy for all subscribers and counts no drops.

@@ -6,7 +6,7 @@ import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Contravariant, Covariant } from "effect/Types"
-import { badOption, durationMillis } from "../options.js"
+import { badOption, durationMillis } from "../../../shared/options.js"
 
 const ReaderTypeId: unique symbol = Symbol.for("taskwright/Monitor/Reader")
 

@@ -8,11 +8,11 @@ import type * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import * as Scope from "effect/Scope"
 import type { AggregateFailure } from "../../AggregateFailure.js"
-import { abandon, aggregate } from "../deliver.js"
+import { reportUnobserved, aggregate } from "../deliver.js"
 import type { Held, Site } from "../failure.js"
-import type { Origin } from "../origin.js"
+import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
-import { printable } from "../text.js"
+import { printable } from "../../../shared/text.js"
 import type { Hub } from "./hub.js"
 import { IdleTimeout, type Reading, type Status } from "./model.js"
 import { Pace } from "./pace.js"
@@ -106,7 +106,7 @@ export class Run {
         }
       }
       // As with a retry that is interrupted: the device never came back, and no caller is left to hear why.
-      if (isAway) yield* abandon(earlier.flat())
+      if (isAway) yield* reportUnobserved(earlier.flat())
       return undefined
     })
   }

@@ -2,11 +2,11 @@ import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { abandon, aggregate, causeOf } from "../deliver.js"
+import { reportUnobserved, aggregate, causeOf } from "../deliver.js"
 import type { Held } from "../failure.js"
 import type { Source } from "../loop/cursor.js"
-import { oneOf, wholeNumber } from "../options.js"
-import type { Origin } from "../origin.js"
+import { oneOf, wholeNumber } from "../../../shared/options.js"
+import type { Origin } from "../../../shared/origin.js"
 import type { Spawner } from "../spawner.js"
 import { Cancelled, stateOf, type Token, under } from "../token.js"
 import { type Assembly, build, leastDefaultCapacity } from "./blueprint.js"
@@ -111,7 +111,7 @@ export class Network implements Assembly {
     return Effect.flatMap(this.cancel(Effect.interrupt), () => {
       this.output?.clear()
       this.dismissReminder?.()
-      return Effect.zipRight(abandon(this.isDelivered ? [] : this.failures), this.reportStrays)
+      return Effect.zipRight(reportUnobserved(this.isDelivered ? [] : this.failures), this.reportStrays)
     })
   }
 
@@ -152,7 +152,7 @@ export class Network implements Assembly {
   }
 
   private get reportStrays(): Effect.Effect<void> {
-    return Effect.suspend(() => abandon(this.strays.splice(0)))
+    return Effect.suspend(() => reportUnobserved(this.strays.splice(0)))
   }
 
   private end(): void {

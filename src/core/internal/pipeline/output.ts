@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { printable } from "../text.js"
+import { printable } from "../../../shared/text.js"
 import { remind } from "./reminder.js"
 import { Stage } from "./stage.js"
 

@@ -2,7 +2,7 @@ import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
 import * as MutableList from "effect/MutableList"
 import { errorOf, type Held, leavesOf } from "../failure.js"
-import type { Origin } from "../origin.js"
+import type { Origin } from "../../../shared/origin.js"
 import type { Spawner } from "../spawner.js"
 import type { Counts, DeadLetter, Status } from "./model.js"
 

@@ -6,9 +6,9 @@ import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
 import * as MutableHashMap from "effect/MutableHashMap"
 import * as Option from "effect/Option"
-import { abandon, type Restore } from "../deliver.js"
-import { describeValue } from "../describe.js"
-import type { Origin } from "../origin.js"
+import { reportUnobserved, type Restore } from "../deliver.js"
+import { describeValue } from "../../../shared/describe.js"
+import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, interrupt, type Spawner, withSpawner } from "../spawner.js"
 import type { Memory } from "./memory.js"
 
@@ -95,7 +95,7 @@ export class Flights<K, A, E> {
       return Effect.flatMap(flight.ended.await, () => {
         const cause = Exit.isFailure(flight.exit!) ? flight.exit.cause : Cause.empty
         const site = { name: typeof key === "string" ? key : describeValue(key), origin: flight.origin }
-        return Effect.zipRight(abandon([{ cause, site }]), interrupted)
+        return Effect.zipRight(reportUnobserved([{ cause, site }]), interrupted)
       })
     })
   }

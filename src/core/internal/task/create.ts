@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Origin } from "../origin.js"
+import type { Origin } from "../../../shared/origin.js"
 import { type Spawner, withSpawner } from "../spawner.js"
 import { enclosingTokens, stateOf, type Token } from "../token.js"
 import type { Task } from "./model.js"

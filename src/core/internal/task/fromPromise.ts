@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
 import { currentWork } from "../currentWork.js"
-import { abandon, unlessInterrupted } from "../deliver.js"
-import { describeError } from "../describe.js"
+import { reportUnobserved, unlessInterrupted } from "../deliver.js"
+import { describeError } from "../../../shared/describe.js"
 import type { Held } from "../failure.js"
-import { Origin } from "../origin.js"
+import { Origin } from "../../../shared/origin.js"
 import { withSpawner } from "../spawner.js"
 
 /** Whether a rejection is only the answer to our own abort. Any other AbortError is a failure. */
@@ -40,7 +40,7 @@ export const fromPromise = <A, E = Cause.UnknownException>(
           (error: unknown) => {
             if (answersAbort(error, controller.signal)) return
             rejected.push({ cause: Cause.fail(error), site: { origin } })
-            if (controller.signal.aborted) spawner.with(currentWork, { site }).spawn(abandon(rejected))
+            if (controller.signal.aborted) spawner.with(currentWork, { site }).spawn(reportUnobserved(rejected))
             else settle(Exit.fail(error))
           }
         )

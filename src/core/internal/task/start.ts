@@ -2,8 +2,8 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { AggregateFailure } from "../../AggregateFailure.js"
-import { abandon, handOver } from "../deliver.js"
-import { Origin, originFrames } from "../origin.js"
+import { reportUnobserved, handOver } from "../deliver.js"
+import { Origin, originFrames } from "../../../shared/origin.js"
 import { report } from "../unobserved.js"
 import { createTask, type Options } from "./create.js"
 import type { Supervised, Task } from "./model.js"
@@ -93,7 +93,7 @@ export const completionSource = <A, E = never>(
         cancel: (reason) => ifWaiting(() => state.cancel(reason)),
         fail: (error) => {
           if (state.exit !== undefined)
-            state.group.spawner.spawn(abandon([{ cause: Cause.fail(error), site: state.site }]))
+            state.group.spawner.spawn(reportUnobserved([{ cause: Cause.fail(error), site: state.site }]))
           return ifWaiting(() => state.end(Exit.fail(error)))
         }
       }

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import type { Outcome } from "../../Outcome.js"
-import { abandon } from "../deliver.js"
+import { reportUnobserved } from "../deliver.js"
 import type { Held } from "../failure.js"
-import { badOption } from "../options.js"
+import { badOption } from "../../../shared/options.js"
 import type { Task } from "./model.js"
 import { currentTask, type TaskState, taskState } from "./state.js"
 
@@ -67,6 +67,6 @@ export const withOutcomes = <A, E, R>(
 ): Effect.Effect<A, E, R> => {
   const surplus: Array<Held> = []
   const outcomes = tasks.map((task) => task.observeOutcome(surplus))
-  if (surplus.length > 0) tasks[0]!.group.spawner.spawn(abandon(surplus))
+  if (surplus.length > 0) tasks[0]!.group.spawner.spawn(reportUnobserved(surplus))
   return next(outcomes)
 }

@@ -1,5 +1,5 @@
 // This is the module of the driver's thread. Handles stay here, since few survive being copied to another.
-import { type Exports, loadModule } from "../../../internal/loadModule.js"
+import { type Exports, loadModule } from "../../../shared/loadModule.js"
 import type { Context } from "../../../threads/Threads.js"
 
 /** One opening of a driver. Every call names it in full, because the thread may have been replaced since the last. */

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { readFile, stat } from "node:fs/promises"
-import { describeError } from "../../../core/internal/describe.js"
-import { printable } from "../../../core/internal/text.js"
+import { describeError } from "../../../shared/describe.js"
+import { printable } from "../../../shared/text.js"
 import { DeviceError } from "../../DeviceError.js"
 
 const mostPortsListed = 10

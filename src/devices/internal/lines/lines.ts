@@ -4,7 +4,7 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import iconv from "iconv-lite"
 import type { Count } from "../../../core/Monitor.js"
-import { makeDecoder } from "../../../internal/decode.js"
+import { makeDecoder } from "../../../shared/decode.js"
 import type { DeviceError } from "../../DeviceError.js"
 import type { Bytes } from "./bytes.js"
 

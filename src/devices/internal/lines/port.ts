@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { readSync } from "node:fs"
-import { type MissingPeer, optionalPeer } from "../../../internal/optionalPeer.js"
+import { type MissingPeer, optionalPeer } from "../../../shared/optionalPeer.js"
 import type { DeviceError } from "../../DeviceError.js"
 import { detailOf, forbiddenPort, missing, notAPort, problem } from "./advice.js"
 import type { Bytes } from "./bytes.js"

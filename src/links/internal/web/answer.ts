@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import { isUtf8 } from "node:buffer"
 import { STATUS_CODES } from "node:http"
-import { describeError } from "../../../core/internal/describe.js"
+import { describeError } from "../../../shared/describe.js"
 import type { Reply } from "../io.js"
 import { broken, ok, unverified, type Verdict } from "../model.js"
 import type { Settings } from "../settings.js"

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { maskPasswords } from "../../../core/internal/text.js"
+import { maskPasswords } from "../../../shared/text.js"
 import { percentDecode } from "../anchors.js"
 import type { Method, Send } from "../io.js"
 import { broken, skipped } from "../model.js"

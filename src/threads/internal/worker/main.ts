@@ -1,6 +1,6 @@
 // A thread's entry point. Nothing that it imports may import Effect.
 import { workerData } from "node:worker_threads"
-import { type Exports, loadModule } from "../../../internal/loadModule.js"
+import { type Exports, loadModule } from "../../../shared/loadModule.js"
 import { isObject, pack, type Packed } from "../pack.js"
 import type { FromThread, Raised, Setup, ToThread, Work } from "../protocol.js"
 import { ChunkRun } from "./chunk.js"

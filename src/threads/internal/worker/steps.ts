@@ -1,4 +1,4 @@
-import { describeValue } from "../../../core/internal/describe.js"
+import { describeValue } from "../../../shared/describe.js"
 import { Misuse } from "../board.js"
 import { isEffect, isObject, pack } from "../pack.js"
 import type { Raised, Step } from "../protocol.js"

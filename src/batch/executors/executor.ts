@@ -1,0 +1,59 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { AsyncContext } from "../../core/kernel.js"
+import type { BatchError } from "../errors.js"
+import { makeAttempt } from "../job/attempt.js"
+import type { RunItem, WorkItem } from "../job/work.js"
+import { withRetries } from "../job/retries.js"
+import type { JobSpec } from "../job/model.js"
+
+/** At most `limit` attempts begin in any `perMillis`. */
+export interface Rate {
+  readonly limit: number
+  readonly perMillis: number
+}
+
+/** How many items run at once, in a run or a worker, when neither the caller, the executor nor the job says. */
+export const defaultConcurrency = 16
+
+/** What an executor is told of the run that it serves. */
+export interface RunInfo {
+  /** Random, and made with the journal: the same on resuming, new after `fresh` or with no journal. */
+  readonly journalId: string
+  /** What the caller asked for, as against the job's own values. `Limits` has the values in force. */
+  readonly overrides: {
+    readonly concurrency?: number | undefined
+    readonly retries?: number | undefined
+    readonly timeoutMillis?: number | undefined
+  }
+  /** `Limits.throttle` holds this rate in this process. An executor that spans processes must hold it itself. */
+  readonly rate?: Rate | undefined
+  /** Completes when the run starts no more items. What has not begun may then end as interrupted, with 0 attempts. */
+  readonly stopping: Effect.Effect<void>
+  /** The async context in which the run was started. */
+  readonly caller?: AsyncContext | undefined
+}
+
+/** An executor at work for one run. Its scope closes after the journal's last commit. */
+export interface Session {
+  /** Failing stops the run, and records nothing for the item. */
+  readonly run: RunItem<BatchError>
+  /** How many items to hand it at once, unless the caller says. It wins over the job's own concurrency. */
+  readonly concurrency?: number | undefined
+  /** Whether `run` is called uninterruptibly: it notices a cancellation itself, and still gives the true result. */
+  readonly answersInterruption?: boolean | undefined
+  /** Called after each commit, with the items that `run` had given a result for. */
+  readonly onRecorded?: ((items: ReadonlyArray<WorkItem>) => void) | undefined
+}
+
+export interface ExecutorService {
+  readonly open: (job: JobSpec, run: RunInfo) => Effect.Effect<Session, BatchError, Scope.Scope>
+}
+
+/** Where a batch's items run. By default in this thread; a Layer swaps in a pool of threads or a queue. */
+export class Executor extends Context.Reference<Executor>()("taskwright/batch/Executor", {
+  defaultValue: (): ExecutorService => ({
+    open: (job, { caller }) => Effect.map(makeAttempt(job, caller), (attempt) => ({ run: withRetries(attempt) }))
+  })
+}) {}

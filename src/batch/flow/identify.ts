@@ -1,0 +1,100 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { hash } from "node:crypto"
+import { describeError, describeValue } from "../../shared/describe.js"
+import { invalidItem } from "../job/attempt.js"
+import { type ErrorData, refusal } from "../job/errorData.js"
+import { canonicalJson, toJson, whyNotJson } from "../job/json.js"
+import type { WorkItem } from "../job/work.js"
+import { decoderOf, describeIssues } from "../job/schema.js"
+import type { Arrival, Entry } from "../journal/register.js"
+import type { JobSpec } from "../job/model.js"
+import type { SourceRow } from "./source.js"
+
+/** A row with its identity. */
+export interface Identified extends Arrival {
+  readonly input: unknown
+  /** What the job's `key` gave. */
+  readonly ownKey: string | undefined
+  readonly refused: ErrorData | undefined
+}
+
+/** An item that the journal has a row for. */
+export interface Admitted {
+  readonly id: number
+  readonly work: WorkItem
+  readonly hasSucceeded: boolean
+  /** Why it fails without being run. */
+  readonly refused: ErrorData | undefined
+}
+
+const longestKey = 4096
+
+const byContent = ({ value, line }: SourceRow, index: number, refused?: ErrorData): Identified => {
+  try {
+    const json = toJson(value)
+    // A refused row is never the same item as a sound one that happens to read alike.
+    const key = hash("sha256", `${refused === undefined ? "" : "!"}${canonicalJson(value, json)}`).slice(0, 32)
+    return { key, index, line, json, isKeyed: false, input: value, ownKey: undefined, refused }
+  } catch (error) {
+    const unstorable = invalidItem(line, `the item cannot be stored: ${whyNotJson(error)}`)
+    return byContent({ value: describeValue(value), line }, index, unstorable)
+  }
+}
+
+const byKey = (row: SourceRow, index: number, given: unknown): Identified => {
+  const ownKey = typeof given === "bigint" || Number.isFinite(given) ? String(given) : given
+  if (typeof ownKey !== "string" || ownKey === "" || ownKey.length > longestKey) {
+    const why = `the job's key gave ${describeValue(given)}, not a text of 1 to ${longestKey} characters`
+    return byContent(row, index, invalidItem(row.line, why))
+  }
+  try {
+    const { value: input, line } = row
+    return {
+      key: JSON.stringify(ownKey),
+      index,
+      line,
+      json: toJson(input),
+      isKeyed: true,
+      input,
+      ownKey,
+      refused: undefined
+    }
+  } catch {
+    return byContent(row, index)
+  }
+}
+
+const withoutKey = (row: SourceRow, index: number): Identified =>
+  byContent(row, index, row.problem === undefined ? undefined : invalidItem(row.line, row.problem))
+
+/** Numbers the rows of a run and works out what each is known by: its key, or else its content. */
+export const makeIdentifier = (
+  job: JobSpec
+): ((rows: ReadonlyArray<SourceRow>) => Effect.Effect<Array<Identified>, never, unknown>) => {
+  const { key } = job
+  const decode = job.input === undefined ? Effect.succeed : decoderOf(job.input)
+  let count = 0
+  if (key === undefined) return (rows) => Effect.sync(() => rows.map((row) => withoutKey(row, count++)))
+  const withKey = (row: SourceRow, index: number): Effect.Effect<Identified, never, unknown> =>
+    Effect.matchCause(Effect.map(decode(row.value), key), {
+      onSuccess: (given) => byKey(row, index, given),
+      onFailure: (cause) => {
+        const [issues] = Cause.failures(cause)
+        const why = issues ? describeIssues(issues) : `finding its key threw ${describeError(Cause.squash(cause))}`
+        return byContent(row, index, invalidItem(row.line, why, issues))
+      }
+    })
+  return (rows) =>
+    Effect.forEach(rows, (row) =>
+      row.problem === undefined ? withKey(row, count++) : Effect.succeed(withoutKey(row, count++))
+    )
+}
+
+/** The same row twice is two items. The same key twice is one, so its second row is refused rather than dropped. */
+export const toAdmitted = ({ key, index, line, input, ownKey, refused }: Identified, entry: Entry): Admitted => {
+  const work = { index, key: ownKey ?? (entry.copy > 1 ? `${key}-${entry.copy}` : key), input, line }
+  if (ownKey === undefined || entry.copy === 1) return { id: entry.id, work, hasSucceeded: entry.hasSucceeded, refused }
+  const why = `${line === undefined ? "" : `line ${line}: `}an earlier item has the key ${describeValue(ownKey)} too`
+  return { id: entry.id, work, hasSucceeded: false, refused: refusal("DuplicateKey", why) }
+}

@@ -1,0 +1,117 @@
+import type * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type { AggregateFailure } from "../../core/AggregateFailure.js"
+import type { Token } from "../../core/Cancellation.js"
+import type * as Limiter from "../../core/Limiter.js"
+import type { Example, FailureCause } from "../journal/causes.js"
+import type { ErrorBase } from "../job/errorData.js"
+import type { Stored } from "../job/json.js"
+import type { Issue } from "../job/schema.js"
+
+type TagOf<E> = E extends { readonly _tag: infer Tag extends string } ? Tag : never
+type Fields<E> = Stored<Omit<E, keyof Error | keyof Cause.YieldableError | "retryAfter" | symbol>>
+type Tagged<E> =
+  E extends AggregateFailure<unknown>
+    ? { readonly _tag: TagOf<E> }
+    : E extends Cause.UnknownException
+      ? never
+      : E extends { readonly _tag: string }
+        ? Fields<E>
+        : never
+
+/**
+ * Why an item failed, as JSON data. The job's tagged errors `E` keep their tag and fields; any other error has no
+ * `_tag`. The rest are the runner's own.
+ */
+export type ItemError<E = never> = ErrorBase &
+  (
+    | Tagged<E>
+    | { readonly _tag: "InvalidItem"; readonly line?: number; readonly issues?: ReadonlyArray<Issue> }
+    | { readonly _tag: "InvalidResult"; readonly issues?: ReadonlyArray<Issue> }
+    | { readonly _tag: "DuplicateKey" | "TimeoutException" | "WorkerFailed" }
+    | { readonly _tag?: undefined; readonly [field: string]: unknown }
+  )
+
+/** What became of one item in this run. `"skipped"` means that it succeeded in an earlier one. */
+export type Result<I = unknown, A = unknown, E = never> = {
+  /** The item's position in the input, from 0. */
+  readonly index: number
+  /** Its line, if it came from a file. */
+  readonly line: number | undefined
+  /** As in the job's `ItemContext`. */
+  readonly key: string
+  /** As it was read, before decoding. */
+  readonly item: I
+  /** In this run. It is 0 for an item that was skipped or invalid. */
+  readonly attempts: number
+} & (
+  | { readonly status: "succeeded"; readonly value: Stored<A> }
+  | { readonly status: "failed"; readonly error: ItemError<E> }
+  | { readonly status: "skipped" | "interrupted" }
+)
+
+/** A run's counts so far. */
+export interface Progress {
+  readonly succeeded: number
+  readonly failed: number
+  /** Items that succeeded in an earlier run. */
+  readonly skipped: number
+  /** Items that began and were cut short. They run again next time. */
+  readonly interrupted: number
+  /** Attempts after the first, over all items that have ended. */
+  readonly retries: number
+  /** The size of the input. For a file it is an estimate until the end is read; for a stream it is unknown till then. */
+  readonly total: number | undefined
+}
+
+/** How a run went. */
+export interface Summary extends Progress {
+  /** Why the run ended with items left to do, if it did. */
+  readonly stopped: "drained" | "cancelled" | "maxFailures" | undefined
+  readonly elapsedMillis: number
+  /** This run's failures, most frequent cause first. The journal has every one in full. */
+  readonly causes: ReadonlyArray<FailureCause>
+  /** The first five items that were interrupted. */
+  readonly firstInterrupted: ReadonlyArray<Omit<Example, "message">>
+  /** The journal's path, unless there was none. */
+  readonly journal: string | undefined
+}
+
+/** How to run a batch. `concurrency`, `retries` and `timeout` override the job's own. */
+export interface Options<I = unknown, A = unknown, E = never, E2 = never, R2 = never> {
+  /** Default: `.taskwright/<name>.db`. With `false`, a temporary one, so that nothing is resumed or left behind. */
+  readonly journal?: string | false | undefined
+  /** Discards the journal first. */
+  readonly fresh?: boolean | undefined
+  /** A JSON Lines file to replace at the end with every item's result in input order, those of earlier runs included. */
+  readonly out?: string | undefined
+  /** An HTML page to write at the end, with throughput, latency and failures by cause. */
+  readonly report?: string | undefined
+  readonly concurrency?: number | undefined
+  readonly retries?: number | undefined
+  readonly timeout?: Duration.DurationInput | undefined
+  /** The most attempts to begin in a span of time, retries included. */
+  readonly rate?: Limiter.Rate | undefined
+  /**
+   * Starts no more items once this many have failed, or this share of the input, like `"5%"`. While its size is
+   * unknown, the share is of the items that have ended, or of 100 if they are fewer.
+   */
+  readonly maxFailures?: number | `${number}%` | undefined
+  /** Cancelling it starts no more items, and lets those running finish. */
+  readonly drain?: Token | undefined
+  /** Cancelling it also interrupts the items that are running. */
+  readonly token?: Token | undefined
+  /**
+   * Called for each item, one call at a time, and awaited uninterruptibly before the result is recorded. If it fails,
+   * the run drains and fails with that error, and the items that it did not get run again next time.
+   */
+  readonly onResult?:
+    ((result: Result<I, A, E>) => Effect.Effect<unknown, E2, R2>) | ((result: Result<I, A, E>) => void) | undefined
+  /** Calls `onResult` in input order. Up to 1,024 results wait for a slow item, and are not recorded until their turn. */
+  readonly ordered?: boolean | undefined
+  /** Called as items end, so keep it cheap. */
+  readonly onProgress?: ((progress: Progress) => void) | undefined
+}
+
+export type AnyOptions = Options<unknown, unknown, never, unknown, unknown>

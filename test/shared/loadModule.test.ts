@@ -1,0 +1,127 @@
+import { chmodSync, mkdirSync, readdirSync, symlinkSync } from "node:fs"
+import { join } from "node:path"
+import { describe, expect, it } from "vitest"
+import { root, scratch, startNode } from "../support/process.js"
+
+/** Loads `file` in a new process, and prints `expression` of its exports `m`. */
+const evaluate = async (folder, file, expression, env = {}) => {
+  const script = `import * as Effect from "effect/Effect"; import { Task } from "taskwright"
+    import { loadModule } from "./dist/shared/loadModule.js"
+    const file = ${JSON.stringify(join(folder, file))}
+    const m = await loadModule(file).catch((error) => ({ error }))
+    console.log(JSON.stringify(${expression}))`
+  const { stdout, stderr } = await startNode(["--input-type=module", "--eval", script], { cwd: root, env }).done
+  expect(stderr).toBe("")
+  return JSON.parse(stdout)
+}
+
+const imports = `import { gen } from "effect/Effect"; import { Task } from "taskwright"; export const own = { gen, Task }`
+const isOurs = "m.own.gen === Effect.gen && m.own.Task === Task"
+
+const typeScript = `import { sep } from "node:path"
+import { count, bump, type Unused } from "./helper.js"
+import { half } from "./plain.mjs"
+interface Shape {
+  readonly size: number
+}
+enum Kind { First, Second }
+class Box { constructor(readonly size: number) {} }
+await bump()
+export const facts = [sep.length, count, half(4), Kind.Second, new Box(3).size, import.meta.url.endsWith("job.ts")]
+export const stack = (): unknown =>
+  new Error("here").stack
+${imports}
+export * from "./plain.mjs"`
+
+describe.each([
+  ["no package.json", {}],
+  ["a package.json with no type", { "package.json": "{}" }],
+  ["a CommonJS package", { "package.json": '{"type":"commonjs"}' }],
+  ["a module package", { "package.json": '{"type":"module"}' }]
+])("in a folder with %s", (_, manifest) => {
+  it("loads TypeScript, with the right lines and our copies of the packages", async () => {
+    const folder = scratch({
+      ...manifest,
+      "job.ts": typeScript,
+      "helper.ts": "export type Unused = 1; export let count: number = 0; export const bump = async () => count++",
+      "plain.mjs": "export const half = (n) => n / 2"
+    })
+    expect(await evaluate(folder, "job.js", `[m.facts, /job\\.ts:(\\d+)/.exec(m.stack())[1], ${isOurs}]`)).toEqual([
+      [1, 1, 2, 1, 3, true],
+      "12",
+      true
+    ])
+  })
+
+  it("loads JavaScript whose helper imports the packages, once", async () => {
+    const folder = scratch({ ...manifest, "job.js": 'export * from "./helper.js"', "helper.js": imports })
+    expect(await evaluate(folder, "job.js", `${isOurs} && m === await loadModule(file)`)).toBe(true)
+  })
+})
+
+it("prefers our Effect to another copy beside the module", async () => {
+  const folder = scratch({
+    "job.mjs": imports.replace('import { Task } from "taskwright"', "const Task = 0"),
+    "node_modules/effect/package.json":
+      '{"type":"module","exports":{"./Effect":"./x.js","./package.json":"./package.json"}}',
+    "node_modules/effect/x.js": "export const gen = 0"
+  })
+  expect(await evaluate(folder, "job.mjs", "m.own.gen === Effect.gen")).toBe(true)
+})
+
+it("compiles nothing for plain JavaScript", async () => {
+  const folder = scratch({ "job.mjs": imports, "node_modules/.keep": "" })
+  symlinkSync(root, join(folder, "node_modules/taskwright"), "junction")
+  symlinkSync(join(root, "node_modules/effect"), join(folder, "node_modules/effect"), "junction")
+  const isNative = "m === await import(file)"
+  expect(await evaluate(folder, "job.mjs", `${isNative} && ${isOurs}`)).toBe(true)
+})
+
+it("follows the paths of a tsconfig.json, and default imports of CommonJS", async () => {
+  const folder = scratch({
+    "tsconfig.json": '{"compilerOptions":{"baseUrl":".","paths":{"@/*":["lib/*"]}}}',
+    "lib/two.ts": "export default 2",
+    "node_modules/triple/index.js": "module.exports = (n) => n * 3",
+    "data.json": '{"n":1}',
+    "job.ts":
+      'import two from "@/two"; import triple from "triple"; import data from "./data.json" with { type: "json" }; export default triple(two) + data.n'
+  })
+  expect(await evaluate(folder, "job.ts", "m.default")).toBe(7)
+})
+
+it("names a missing file, and the line of a syntax error", async () => {
+  const folder = scratch({ "bad.ts": "\nconst a: number = ;" })
+  expect(await evaluate(folder, "gone.ts", "m.error.code")).toBe("ERR_MODULE_NOT_FOUND")
+  expect(await evaluate(folder, "bad.ts", "String(m.error)")).toMatch(
+    /^SyntaxError: Unexpected token at .*bad\.ts:2:\d+$/
+  )
+})
+
+it.for(["job.ts", "job.mjs", "job.cjs"])("refuses %s in another encoding than UTF-8, naming the line", async (name) => {
+  const text = '// a job\r\nglobalThis.city = "Zürich"\r\n'
+  for (const [bytes, line] of [
+    [Buffer.from(text, "latin1"), 2],
+    [Buffer.from(`\ufeff${text}`, "utf16le"), 1]
+  ]) {
+    const folder = scratch({ [name]: bytes })
+    expect(await evaluate(folder, name, "m.error.message")).toContain(`${name}:${line}. Save the file as UTF-8.`)
+  }
+  expect(await evaluate(scratch({ [name]: `\ufeff${text}` }), name, "globalThis.city")).toBe("Zürich")
+})
+
+it.skipIf(process.getuid === undefined)(
+  "keeps compiled code only in a folder that others cannot write to",
+  async () => {
+    const folder = scratch({ "job.ts": "export default 1 as number" })
+    const cache = join(folder, `taskwright-compiled-${process.getuid()}`)
+    mkdirSync(cache)
+    for (const [mode, files] of [
+      [0o777, 0],
+      [0o700, 1]
+    ]) {
+      chmodSync(cache, mode)
+      expect(await evaluate(folder, "job.ts", "m.default", { TMPDIR: folder })).toBe(1)
+      expect(readdirSync(cache)).toHaveLength(files)
+    }
+  }
+)
