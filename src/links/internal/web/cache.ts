@@ -63,7 +63,7 @@ export const openCache = (files: Files, { cache, accepts }: Settings): Effect.Ef
     })
     return {
       // A status that only an earlier run accepted is no success now.
-      has: (url) => accepts(successes.get(url.href)?.status ?? 0),
-      add: (url, status) => void (hasCredentials(url) || successes.set(url.href, { status, checkedAt }))
+      has: (url: URL) => accepts(successes.get(url.href)?.status ?? 0),
+      add: (url: URL, status: number) => void (hasCredentials(url) || successes.set(url.href, { status, checkedAt }))
     }
   })
