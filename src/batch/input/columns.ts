@@ -109,11 +109,13 @@ const exportedRows = (names: ReadonlyArray<string>, shape: Shape, headerLine: nu
   }
 }
 
-const itemRows = (names: ReadonlyArray<string>, { header, dialect }: Layout, { shape, notice }: Context): RowMaker => {
+const itemRows = (names: ReadonlyArray<string>, { header, dialect }: Layout, context: Context): RowMaker => {
+  const { shape, notice } = context
   if (wrapsItems(names, shape)) return exportedRows(names, shape, header.line)
   const isList = names.length === 1 && isScalar(shape) && !shape.fields?.length
   const headings = names.map((name, position) => ({ name, position }))
   const columns = isList ? [] : matchColumns(headings, shape, header.line)
+  context.onColumns?.({ names, keys: isList ? [""] : columns.map(({ name }) => name), delimiter: dialect.delimiter })
   const rows = isList ? cellRows(0, shape) : recordRows(columns, dialect.delimiter === ";")
   if (shape.fields?.length && !shape.fields.some((field) => columns.some(({ name }) => name === field.name))) {
     notice(header.line, `the header has none of the columns ${listed(shape.fields.map(({ name }) => name))}.`)

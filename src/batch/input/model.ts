@@ -51,4 +51,19 @@ export interface Row {
   readonly line: number
   /** Why this record cannot be an item, without its line. The records after it are unaffected. */
   readonly problem?: string
+  /** For a file of a folder or a glob: a text that changes when the file does. It is part of the item's identity. */
+  readonly revision?: string
+  /** JSON data from which a table of results restores the input's own cells, where `value` has lost their form. */
+  readonly cells?: unknown
+}
+
+/** A table's columns as plain JSON, which the journal keeps so that results can be written beside them. */
+export interface Columns {
+  /** As the header has them. */
+  readonly names: ReadonlyArray<string>
+  /** For each name, its key in an item and in `Row.cells`. The empty key stands for the item as a whole. */
+  readonly keys: ReadonlyArray<string>
+  /** Absent for a workbook, whose cells have types of their own. */
+  readonly delimiter?: string | undefined
+  readonly decimal?: "." | "," | undefined
 }

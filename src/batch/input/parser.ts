@@ -33,13 +33,14 @@ export class Parser {
 
   constructor(
     private readonly input: Input,
-    shape: Shape
+    shape: Shape,
+    onColumns?: Context["onColumns"]
   ) {
     this.options = input[TypeId].options
     const notice = (line: number | undefined, message: string): void => {
       this.harvest.notices.push(this.at(line, message))
     }
-    this.context = { shape, notice, emit: (row) => void this.harvest.rows.push(row) }
+    this.context = { shape, notice, onColumns, emit: (row) => void this.harvest.rows.push(row) }
     this.decoder = makeDecoder({
       // NUL separators would pass for UTF-16.
       encoding: this.options.encoding ?? (this.options.format === "null" ? "utf-8" : undefined),

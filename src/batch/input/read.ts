@@ -8,7 +8,7 @@ import { describeError, describeValue } from "../../shared/describe.js"
 import { badOption, oneOf } from "../../shared/options.js"
 import { printable } from "../../shared/text.js"
 import { isEncoding } from "../../shared/decode.js"
-import { formats, type Input, InputError, type Options, type Row, TypeId } from "./model.js"
+import { type Columns, formats, type Input, InputError, type Options, type Row, TypeId } from "./model.js"
 import { Parser } from "./parser.js"
 import { shapeOf } from "./shapeOf.js"
 
@@ -60,13 +60,20 @@ const openPieces = (input: Input) =>
     return Effect.tryPromise({ try: next, catch: fail })
   })
 
-/** The records of `input`, shaped for `schema`: a job's input schema of any kind, if it has one. */
-export const readRows = (input: Input, schema?: unknown): Stream.Stream<Row, InputError> =>
+/**
+ * The records of `input`, shaped for `schema`: a job's input schema of any kind, if it has one. For a table,
+ * `onColumns` is called once, before the first row.
+ */
+export const readRows = (
+  input: Input,
+  schema?: unknown,
+  onColumns?: (columns: Columns) => void
+): Stream.Stream<Row, InputError> =>
   Stream.unwrapScoped(
     Effect.gen(function* () {
       const { options } = input[TypeId]
       yield* checkOptions(options)
-      const parser = new Parser(input, shapeOf(schema))
+      const parser = new Parser(input, shapeOf(schema), onColumns)
       const nextPiece = yield* openPieces(input)
       let ending: Option.Option<InputError> | undefined
       const pull = Effect.gen(function* () {

@@ -1,5 +1,5 @@
 import { counted } from "../../shared/text.js"
-import type { Row } from "./model.js"
+import type { Columns, Row } from "./model.js"
 import type { Shape } from "./shape.js"
 
 /** The most characters that one record may have. */
@@ -16,6 +16,7 @@ export interface Context {
   readonly shape: Shape
   readonly emit: (row: Row) => void
   readonly notice: (line: number, message: string) => void
+  readonly onColumns?: ((columns: Columns) => void) | undefined
 }
 
 /** Reading cannot go on past `line`. */
