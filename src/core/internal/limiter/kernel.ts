@@ -1,0 +1,2 @@
+// The limiter's part of the core's kernel.ts.
+export { boundsOf, noBounds } from "./budget.js"
