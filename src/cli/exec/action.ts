@@ -1,10 +1,8 @@
-import * as Chunk from "effect/Chunk"
+import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import * as Command from "../../batch/Command.js"
 import * as Input from "../../batch/Input.js"
-import { dryRun } from "../../batch/executors/command/dryRun.js"
-import { type CommandOptions, commandJob } from "../../batch/executors/command/job.js"
-import { print } from "../../batch/executors/command/output.js"
 import { printable } from "../../shared/text.js"
 import { execute } from "../execute.js"
 import { inputOptions } from "../inputFlags.js"
@@ -12,7 +10,7 @@ import type { RunFlags } from "../run/flags.js"
 import { runBatch } from "../run/session.js"
 import { complain } from "../terminal.js"
 
-export interface ExecFlags extends RunFlags, CommandOptions {
+export interface ExecFlags extends RunFlags, Command.Options {
   readonly keepOrder?: boolean
   readonly dryRun?: boolean
 }
@@ -22,18 +20,17 @@ const orStop = Effect.orElse(() => Effect.interrupt)
 
 const showCommands = (command: string, path: string, flags: ExecFlags) => {
   const input = path === "-" ? Input.stdin(inputOptions(flags)) : Input.file(path, inputOptions(flags))
-  return Stream.runFoldEffect(Stream.chunks(dryRun(command, input, flags)), 0 as 0 | 1, (code, chunk) => {
-    const planned = Chunk.toReadonlyArray(chunk)
-    const commands = planned.flatMap((one) => ("command" in one ? [one.command] : []))
-    for (const one of planned) if ("problem" in one) complain(one.problem)
+  return Stream.runFoldEffect(Stream.chunks(Command.dryRun(command, input, flags)), 0 as 0 | 1, (code, chunk) => {
+    const [problems, commands] = Arr.separate(chunk)
+    problems.forEach(complain)
     const text = commands.map((line) => `${process.stdout.isTTY ? printable(line) : line}\n`).join("")
-    return Effect.as(orStop(print(process.stdout, [text])), commands.length < planned.length ? 1 : code)
+    return Effect.as(orStop(Command.print(process.stdout, [text])), problems.length > 0 ? 1 : code)
   })
 }
 
 const runCommands = (command: string, input: string, flags: ExecFlags, stopping: Effect.Effect<void>) =>
   Effect.scoped(
-    Effect.flatMap(commandJob(command, process, flags), ({ job, onResult }) =>
+    Effect.flatMap(Command.job(command, process, flags), ({ job, onResult }) =>
       runBatch(job, input, flags, {
         stopping,
         onResult: (result) => orStop(onResult(result)),

@@ -24,7 +24,7 @@ const lasting: Readonly<Record<string, string>> = {
 const colours = /\u001b\[[\d;]*m/g
 
 /** The last lines of stderr, on one line. */
-const lastWords = (stderr: string): string => {
+const lastLines = (stderr: string): string => {
   const lines = stderr.replace(colours, "").split(/[\r\n]/)
   const last = lines.filter((line) => line.trim() !== "").slice(-3)
   const text = last.map((line) => line.trim()).join(" | ")
@@ -42,7 +42,7 @@ export const failureOf = (program: string, ending: Ending, output: Output): Comm
   if ("signal" in ending || ending.exitCode !== 0) {
     const stderr = output.stderr.tail
     const how = "signal" in ending ? `killed by ${ending.signal}` : `exit code ${ending.exitCode}`
-    return new CommandFailed({ message: how + lastWords(stderr), ...ending, stderr })
+    return new CommandFailed({ message: how + lastLines(stderr), ...ending, stderr })
   }
   const lost = output.stdout.error ?? output.stderr.error
   const fix = "Set TMPDIR to a folder with room."

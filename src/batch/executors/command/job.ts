@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { hash } from "node:crypto"
 import { availableParallelism } from "node:os"
@@ -13,9 +14,9 @@ import type { JobSpec } from "../../job/model.js"
 import type { Result } from "../../flow/options.js"
 import { type CommandFailed, failureOf } from "./failure.js"
 import { findProgram } from "./findProgram.js"
-import { openLauncher } from "./launcherProcess.js"
+import { openLauncher } from "./launcher.js"
 import { Output, type Terminal } from "./output.js"
-import { itemText, TemplateError } from "./placeholder.js"
+import { itemText, type TemplateError } from "./placeholder.js"
 import { runProcess } from "./process.js"
 import { type Template, toTemplate } from "./template.js"
 
@@ -34,31 +35,17 @@ export interface CommandJob {
 const refuse = (message: string): Effect.Effect<never, BatchError> =>
   Effect.fail(new BatchError({ reason: "job", message }))
 
-/** Reads the command's text. */
-export const parseCommand = (command: string, options: CommandOptions): Effect.Effect<Template, BatchError> =>
-  Effect.suspend(() => {
-    try {
-      return Effect.succeed(toTemplate(command, options.shell === true))
-    } catch (error) {
-      return error instanceof TemplateError ? refuse(error.message) : Effect.die(error)
-    }
-  })
-
 /** Tells the reader which columns to find, and passes the items that the template can be filled in for. */
 export const itemSchema = (template: Template): StandardSchemaV1 & { readonly [ShapeId]: unknown } => ({
   [ShapeId]: template.shape,
   "~standard": {
     version: 1,
     vendor: "taskwright",
-    validate: (value) => {
-      try {
-        template.argv(value, 0)
-        return { value }
-      } catch (error) {
-        if (!(error instanceof TemplateError)) throw error
-        return { issues: [{ message: error.message }] }
-      }
-    }
+    validate: (value) =>
+      Either.match(template.argv(value, 0), {
+        onRight: () => ({ value }),
+        onLeft: ({ message }) => ({ issues: [{ message }] })
+      })
   }
 })
 
@@ -77,28 +64,22 @@ export const commandJob = (
   command: string,
   terminal: Terminal,
   options: CommandOptions
-): Effect.Effect<CommandJob, BatchError, Scope.Scope> =>
+): Effect.Effect<CommandJob, BatchError | TemplateError, Scope.Scope> =>
   Effect.gen(function* () {
     if (process.platform === "win32") return yield* refuse("exec needs process groups, which Windows lacks. Use WSL.")
-    const template = yield* parseCommand(command, options)
+    const template = yield* toTemplate(command, options.shell === true)
     if (template.program !== undefined && findProgram(template.program) === undefined) {
       const fix = template.program.includes("/") ? "Check its path and its mode." : "Check the PATH, or add --shell."
       return yield* refuse(`there is no program "${printable(template.program, 80)}" that can be run. ${fix}`)
     }
     const launcher = yield* openLauncher
-    if (launcher === undefined) {
-      return yield* refuse(
-        "the process that starts commands could not be started. Check the limits that `ulimit -a` shows."
-      )
-    }
     const budget = { used: 0 }
     /** By index, the output of each item's latest attempt, until it is printed. */
     const outputs = new Map<number, Output>()
     yield* Effect.addFinalizer(() => Effect.sync(() => outputs.forEach((output) => output.discard())))
 
     const run = (item: unknown, { index, attempt, key }: Job.ItemContext) =>
-      Effect.suspend(() => {
-        const argv = template.argv(item, index)
+      Effect.flatMap(Effect.orDie(template.argv(item, index)), (argv) => {
         const env = { TASKWRIGHT_KEY: key, TASKWRIGHT_ATTEMPT: String(attempt) }
         const output = new Output(budget)
         outputs.get(index)?.discard()

@@ -1,9 +1,14 @@
+import * as Data from "effect/Data"
 import { posix } from "node:path"
 import { isRecord } from "../../input/reader.js"
 import { looseName } from "../../input/shape.js"
 
 /** The command's text cannot be used, or cannot be filled in for one item. The message names the cause and the fix. */
-export class TemplateError extends Error {}
+export class TemplateError extends Data.TaggedError("TemplateError")<{ readonly message: string }> {
+  constructor(message: string) {
+    super({ message })
+  }
+}
 
 export interface Placeholder {
   /** As it was written, braces included. */

@@ -33,7 +33,7 @@ class Child {
   private wasEmpty = false
 
   constructor(launcher: Launcher, command: Pick<Launch, "argv" | "env">, output: Output) {
-    this.close = launcher.launch({
+    this.close = launcher({
       ...command,
       onStart: (pid) => (this.pid = pid),
       onOutput: (stream, bytes) => output[stream].write(bytes),

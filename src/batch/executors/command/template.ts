@@ -1,17 +1,18 @@
+import * as Either from "effect/Either"
 import { anything, looseName, type Shape } from "../../input/shape.js"
 import { appliesTo, type Piece, type Placeholder, TemplateError, toPieces, valueOf } from "./placeholder.js"
 import { type Fill, quoted, type Script, scriptToRun, scriptToShow, toScript } from "./script.js"
 import { isScript, literal, toWords, type Word } from "./words.js"
 
-/** A command with placeholders. Its methods throw `TemplateError` for an item that does not fit. */
+/** A command with placeholders. */
 export interface Template {
   /** The program that is started, unless a placeholder names it. */
   readonly program: string | undefined
   /** What the input reader is to look for. */
   readonly shape: Shape
-  argv(item: unknown, index: number): Array<string>
+  argv(item: unknown, index: number): Either.Either<Array<string>, TemplateError>
   /** The command as it could be typed into a shell. */
-  show(item: unknown, index: number): string
+  show(item: unknown, index: number): Either.Either<string, TemplateError>
 }
 
 type Argument = { readonly word: Word } | { readonly script: Script }
@@ -41,8 +42,17 @@ const argumentsOf = (pieces: ReadonlyArray<Piece>, shell: boolean): Array<Argume
         literal(word) === undefined && isScript(words, position) ? { script: toScript(word) } : { word }
       )
 
-/** Reads a command once, for all its items. Throws `TemplateError`. */
-export const toTemplate = (command: string, shell: boolean): Template => {
+/** The parsers throw, since a fault can lie at any depth. Here that becomes a value. */
+const attempt = <A>(parse: () => A): Either.Either<A, TemplateError> => {
+  try {
+    return Either.right(parse())
+  } catch (error) {
+    if (error instanceof TemplateError) return Either.left(error)
+    throw error
+  }
+}
+
+const compile = (command: string, shell: boolean): Template => {
   const pieces = toPieces(command.trim())
   const asWritten = argumentsOf(pieces, shell)
   if (command.trim() === "" || asWritten.length === 0) {
@@ -65,10 +75,15 @@ export const toTemplate = (command: string, shell: boolean): Template => {
   return {
     program: literal((asWritten[0] as { word: Word }).word),
     shape: shapeFor(placeholders),
-    argv: (item, index) => fillIn(item, index, scriptToRun),
-    show: (item, index) => {
-      const argv = fillIn(item, index, scriptToShow)
-      return shell ? argv[2]! : argv.map(quoted).join(" ")
-    }
+    argv: (item, index) => attempt(() => fillIn(item, index, scriptToRun)),
+    show: (item, index) =>
+      Either.map(
+        attempt(() => fillIn(item, index, scriptToShow)),
+        (argv) => (shell ? argv[2]! : argv.map(quoted).join(" "))
+      )
   }
 }
+
+/** Reads a command once, for all its items. */
+export const toTemplate = (command: string, shell: boolean): Either.Either<Template, TemplateError> =>
+  attempt(() => compile(command, shell))
