@@ -60,11 +60,7 @@ export const blocking = <Driver extends BlockingDriver = BlockingDriver>(
       // Its own message would name our host module and not the driver.
       return error.message.replace(`A thread of ${printable(error.module)}`, "its thread")
     }
-    const failing = <A, R>(
-      what: string,
-      effect: Effect.Effect<A, unknown, R>,
-      reason: DeviceError["reason"] = "failed"
-    ) =>
+    const failing = <A, E, R>(what: string, effect: Effect.Effect<A, E, R>, reason: DeviceError["reason"] = "failed") =>
       Effect.mapError(effect, (cause) => {
         return new DeviceError({ reason, source, message: `${printable(name)} ${what}: ${explain(cause)}`, cause })
       })
@@ -90,7 +86,7 @@ export const blocking = <Driver extends BlockingDriver = BlockingDriver>(
       config: options.config,
       interval: options.interval ?? 0,
       open,
-      read: (session) => failing("failed to read", pool.run("read", session) as Effect.Effect<ValueOf<Driver>, unknown>)
+      read: (session) => failing("failed to read", pool.run("read", session))
     })
-    return Monitor.transform(reads, () => (value) => (value === undefined ? [] : [value]))
+    return Monitor.transform(reads, () => (value) => (value === undefined ? [] : [value as ValueOf<Driver>]))
   })

@@ -1,11 +1,10 @@
 import * as Cause from "effect/Cause"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
-import { reportUnobserved, flatten } from "../../core/kernel.js"
+import { AggregateFailure } from "../../core/AggregateFailure.js"
 import { describeError } from "../../shared/describe.js"
 import * as Monitor from "../../core/Monitor.js"
 import * as Unobserved from "../../core/Unobserved.js"
@@ -16,7 +15,23 @@ import { type Choice, choose } from "./choose.js"
 import type { MonitorFlags } from "./flags.js"
 import { openScreen, type Screen } from "./screen.js"
 
-type Readings = Stream.Stream<Monitor.Reading<unknown>, unknown>
+type Readings = Stream.Stream<Monitor.Reading<unknown>, Monitor.RunError<unknown>>
+
+/** Everything in a cause. A run's failure is an aggregate already, raised as a defect if it holds one. */
+const toAggregate = <E>(cause: Cause.Cause<E>): AggregateFailure<unknown> => {
+  const parts = [
+    ...Array.from(Cause.failures(cause), (error) =>
+      AggregateFailure.is(error) ? error : { failures: [{ error }], defects: [] }
+    ),
+    ...Array.from(Cause.defects(cause), (error) =>
+      AggregateFailure.is(error) ? error : { failures: [], defects: [{ error }] }
+    )
+  ]
+  return new AggregateFailure<unknown>({
+    failures: parts.flatMap((part) => part.failures),
+    defects: parts.flatMap((part) => part.defects)
+  })
+}
 
 const messageOf = (error: unknown): string =>
   error instanceof DeviceError || error instanceof MissingPeer || error instanceof Monitor.IdleTimeout
@@ -48,7 +63,7 @@ const spaced = (readings: Readings, millis: number, { isRecording }: Choice): Re
 }
 
 /** Tells of each outage once, and again only if its cause changes. */
-const narrate = (statuses: Stream.Stream<Monitor.Status<unknown>>, screen: Screen) => {
+const announceOutages = (statuses: Stream.Stream<Monitor.Status<unknown>>, screen: Screen) => {
   let trouble: string | undefined
   return Stream.runForEach(statuses, (status) =>
     Effect.sync(() => {
@@ -74,7 +89,7 @@ const watch = (choice: Choice, flags: MonitorFlags) =>
       restart: flags.reconnect ? reconnecting : undefined
     })
     const screen = yield* openScreen(reader.name, monitor, flags)
-    yield* Effect.forkScoped(narrate(yield* monitor.subscribeStatuses, screen))
+    yield* Effect.forkScoped(announceOutages(yield* monitor.subscribeStatuses, screen))
     const { readings } = yield* monitor.subscribe(spacing !== undefined && choice.isRecording ? { capacity: 1 } : {})
     const shown =
       spacing === undefined
@@ -86,7 +101,7 @@ const watch = (choice: Choice, flags: MonitorFlags) =>
     )
     // Stopped before the screen closes, so that its last drawing is of the end.
     yield* Effect.onInterrupt(showAll, () =>
-      Effect.catchAllCause(monitor.stop, (cause) => reportUnobserved([{ cause, site: {} }]))
+      Effect.catchAllCause(monitor.stop, (cause) => Unobserved.report(toAggregate(cause)))
     )
     yield* monitor.stop
     if (Option.isNone(yield* monitor.latest)) screen.notice(`${reader.name} ended with no readings.`)
@@ -97,9 +112,7 @@ const watch = (choice: Choice, flags: MonitorFlags) =>
     }
   }).pipe(Effect.scoped)
 
-const report = (exit: Exit.Exit<void, unknown>): Effect.Effect<0 | 1, { readonly message: string }> => {
-  if (Exit.isSuccess(exit)) return Effect.succeed(0)
-  const { failures, defects } = flatten([{ cause: exit.cause, site: {} }])
+const report = ({ failures, defects }: AggregateFailure<unknown>): Effect.Effect<1, { readonly message: string }> => {
   const last = failures.at(-1)?.error
   if (last instanceof Monitor.InvalidConfig) return Effect.fail(last)
   if (defects.length === 0 && isUsersMistake(last)) return Effect.fail({ message: messageOf(last) })
@@ -126,7 +139,9 @@ const tellUnobserved = Unobserved.layer(({ failures, defects }) =>
 export const action = (name: string, source: string | undefined, flags: MonitorFlags): Promise<never> =>
   execute(() =>
     choose(name, source, flags).pipe(
-      Effect.flatMap((choice) => Effect.flatMap(Effect.exit(watch(choice, flags)), report)),
+      Effect.flatMap((choice) =>
+        Effect.catchAllCause(Effect.as(watch(choice, flags), 0 as const), (cause) => report(toAggregate(cause)))
+      ),
       Effect.scoped,
       Effect.provide(tellUnobserved)
     )

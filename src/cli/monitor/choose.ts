@@ -1,9 +1,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import { existsSync, fstatSync, statSync } from "node:fs"
 import { describeError } from "../../shared/describe.js"
-import { isReader } from "../../core/kernel.js"
 import type * as Monitor from "../../core/Monitor.js"
 import { blocking, clock, nmea, serial, system } from "../../devices/index.js"
 import { loadModule } from "../../shared/loadModule.js"
@@ -20,6 +20,9 @@ export interface Choice {
 type Choosing = Effect.Effect<Choice, { readonly message: string }, Scope.Scope>
 
 const refuse = (message: string): Effect.Effect<never, { readonly message: string }> => Effect.fail({ message })
+
+const isReader = (value: unknown): value is Choice["reader"] =>
+  hasProperty(value, "kind") && (value.kind === "polled" || value.kind === "pushed")
 
 const isFile = (source: string): boolean =>
   source === "-" ? fstatSync(0).isFile() : existsSync(source) && statSync(source).isFile()
@@ -57,7 +60,7 @@ const fromModule = (file: string, flags: MonitorFlags): Choosing =>
       )
     }
     const config = flags.config === undefined ? exports.config : { ...(exports.config as object), ...flags.config }
-    return { reader: reader as Choice["reader"], config }
+    return { reader, config }
   })
 
 export const choose = (name: string, source: string | undefined, flags: MonitorFlags): Choosing => {
@@ -69,9 +72,9 @@ export const choose = (name: string, source: string | undefined, flags: MonitorF
     return refuse(`there is no reader "${name}". Use system, clock, serial, nmea, or a .ts or .js file.${hint}`)
   }
   if (source !== undefined) return refuse(`${name} takes no source, but got "${source}". Only serial and nmea do.`)
-  const stray = (["baud", "framing", "encoding"] as const).find((flag) => flags[flag] !== undefined)
-  if (stray !== undefined)
-    return refuse(`--${stray} is for serial and nmea. Other readers take settings from --config.`)
+  const misplaced = (["baud", "framing", "encoding"] as const).find((flag) => flags[flag] !== undefined)
+  if (misplaced !== undefined)
+    return refuse(`--${misplaced} is for serial and nmea. Other readers take settings from --config.`)
   if (isBuiltIn)
     return Effect.succeed({ reader: (name === "clock" ? clock : system) as Choice["reader"], config: flags.config })
   if (!flags.blocking) return fromModule(name, flags)

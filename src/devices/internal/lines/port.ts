@@ -38,22 +38,22 @@ const explain = (path: string, error: unknown): Effect.Effect<never, DeviceError
 }
 
 // On Unix the binding's own `read` takes the zero bytes of an unplugged port for "try again", and spins for ever.
-const readSome = (port: Port, buffer: Buffer): Effect.Effect<number, unknown> => {
+const readSome = (port: Port, buffer: Buffer): Effect.Effect<number, Error> => {
   const { poller } = port
   if (poller === undefined) {
     const read = async (): Promise<number> => (await port.read(buffer, 0, buffer.length)).bytesRead
-    return Effect.tryPromise({ try: read, catch: (error) => error })
+    return Effect.tryPromise({ try: read, catch: (error) => error as Error })
   }
   const readable = Effect.async<void, Error>((resume) => {
     poller.once("readable", (error) => resume(error ? Effect.fail(error) : Effect.void))
   })
-  const read: Effect.Effect<number, unknown> = Effect.suspend(() => {
+  const read: Effect.Effect<number, Error> = Effect.suspend(() => {
     try {
       // The descriptor does not block.
       return Effect.succeed(readSync(port.fd!, buffer))
-    } catch (error) {
-      const { code } = error as NodeJS.ErrnoException
-      return code === "EAGAIN" || code === "EINTR" ? Effect.zipRight(readable, read) : Effect.fail(error)
+    } catch (thrown) {
+      const error = thrown as NodeJS.ErrnoException
+      return error.code === "EAGAIN" || error.code === "EINTR" ? Effect.zipRight(readable, read) : Effect.fail(error)
     }
   })
   return read
