@@ -1,14 +1,15 @@
+import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import type { FileSystem } from "@effect/platform/FileSystem"
 import type { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
-import type * as Layer from "effect/Layer"
+import * as Layer from "effect/Layer"
 import * as Mailbox from "effect/Mailbox"
 import * as Stream from "effect/Stream"
 import { type Cancelled, guard, type Token } from "../core/Cancellation.js"
 import type { Input, InputError, Link, Report } from "./internal/model.js"
-import { nodeLayer, platformIo } from "./internal/platform.js"
 import { run } from "./internal/run.js"
 import type { Options } from "./internal/settings.js"
+import { clientLayer } from "./internal/web/client.js"
 
 export { InputError } from "./internal/model.js"
 export type { Input, Link, Report, Status, Summary, Unsaved } from "./internal/model.js"
@@ -21,11 +22,11 @@ const start = <T extends Token | undefined>(
   inputs: Input | Iterable<Input>,
   options: Options<T>,
   emit?: (link: Link) => Effect.Effect<unknown>
-): Effect.Effect<Report, CheckError<T>, FileSystem | HttpClient> =>
-  Effect.flatMap(platformIo, (io) => {
-    const work = run(io, inputs, options, emit)
-    return (options.token === undefined ? work : guard(work, options.token)) as Effect.Effect<Report, CheckError<T>>
-  })
+): Effect.Effect<Report, CheckError<T>, FileSystem | HttpClient> => {
+  const work = run(inputs, options, emit)
+  // The compiler cannot tell from `token` which branch `CheckError` takes.
+  return options.token === undefined ? work : (guard(work, options.token) as typeof work)
+}
 
 /**
  * Checks every link in the documents and gives the verdicts in the documents' order. All documents are read before the
@@ -57,4 +58,4 @@ export const stream = <T extends Token | undefined = undefined>(
  * Node's file system, and an HTTP client that honours `http_proxy`, `https_proxy` and `no_proxy`. Any other client will
  * do, so long as it leaves redirects and retries to the checker.
  */
-export const layer: Layer.Layer<FileSystem | HttpClient> = nodeLayer
+export const layer: Layer.Layer<FileSystem | HttpClient> = Layer.merge(NodeFileSystem.layer, clientLayer)

@@ -14,8 +14,6 @@ const linkinator = pathTo("../../../node_modules/linkinator/build/src/cli.js")
 const markdownLinkCheck = pathTo("../../../node_modules/markdown-link-check/markdown-link-check")
 const bare = pathTo("../links/bare.mjs")
 
-// linkinator's default. markdown-link-check has no such setting, and makes two requests at a time.
-const concurrency = "100"
 const cwd = mkdtempSync(join(tmpdir(), "taskwright-bench-"))
 process.on("exit", () => rmSync(cwd, { recursive: true, force: true }))
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/_proxy$/i.test(name)))
@@ -27,7 +25,7 @@ const node = async (...args) => {
   return performance.now() - start
 }
 
-const webLinks = async (title, { count, delay, target, rounds }) => {
+const webLinks = async (title, { count, delay, settings, target, rounds }) => {
   const asked = new Set()
   const server = createServer((request, response) => {
     asked.add(request.url)
@@ -48,14 +46,24 @@ const webLinks = async (title, { count, delay, target, rounds }) => {
       return { millis }
     }
 
-  const limits = ["--max-concurrency", concurrency, "--host-concurrency", concurrency]
+  // Each side gets the concurrency at which it was quickest in a trial.
+  const atBest = async (name, argsFor) => {
+    const trials = []
+    for (const limit of settings) trials.push({ limit, ...(await asksForAll(...argsFor(limit))()) })
+    const { limit } = trials.sort((a, b) => a.millis - b.millis)[0]
+    if (settings.length > 1) console.log(`${title}: ${name} runs ${limit} at once`)
+    return asksForAll(...argsFor(limit))
+  }
+  const limits = (limit) => ["--max-concurrency", limit, "--host-concurrency", limit]
+  const theirs = (limit) => [linkinator, "index.md", "--concurrency", limit, "--verbosity", "error"]
   await compare(title, {
-    ours: asksForAll(taskwright, "links", "index.md", ...limits),
-    peers: { linkinator: asksForAll(linkinator, "index.md", "--concurrency", concurrency, "--verbosity", "error") },
-    bare: { "node:http": asksForAll(bare, "index.md", concurrency) },
+    ours: await atBest("taskwright", (limit) => [taskwright, "links", "index.md", ...limits(limit)]),
+    peers: { linkinator: await atBest("linkinator", theirs) },
+    bare: { "node:http": asksForAll(bare, "index.md", "100") },
     target,
     rounds
   })
+  // It has no such setting, and makes two requests at a time.
   const { millis } = await asksForAll(markdownLinkCheck, "--quiet", "index.md")()
   console.log(`  markdown-link-check, one run: ${Math.round(millis).toLocaleString("en-US")} ms`)
   server.close()
@@ -88,6 +96,6 @@ const growth = async () => {
   reportRatio("time for 10 times the documents, less start-up", ratios, { atMost: 10 })
 }
 
-await webLinks("5,000 instant links", { count: 5000, delay: 0, target: 1.5, rounds: 5 })
-await webLinks("52 links of 480 ms", { count: 52, delay: 480, target: 1, rounds: 9 })
+await webLinks("5,000 instant links", { count: 5000, delay: 0, settings: ["10", "30", "100"], target: 1, rounds: 5 })
+await webLinks("52 links of 480 ms", { count: 52, delay: 480, settings: ["100"], rounds: 5 })
 await growth()

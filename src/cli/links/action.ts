@@ -3,12 +3,8 @@ import * as FiberRef from "effect/FiberRef"
 import * as HashSet from "effect/HashSet"
 import * as Logger from "effect/Logger"
 import { isEncoding } from "../../shared/decode.js"
-import { directIo } from "../../links/internal/direct.js"
-import { maxDocumentBytes } from "../../links/internal/documents.js"
-import type { Input, Summary } from "../../links/internal/model.js"
-import { run } from "../../links/internal/run.js"
-import { hostKey, isHeader, type Options } from "../../links/internal/settings.js"
-import { proxyMistake } from "../../links/internal/web/proxy.js"
+import { hostKey, isHeader, maxDocumentBytes, proxyMistake } from "../../links/kernel.js"
+import * as Links from "../../links/Links.js"
 import { execute } from "../execute.js"
 import { showProgress } from "../progress.js"
 import { complain } from "../terminal.js"
@@ -18,7 +14,7 @@ import { formats } from "./formats.js"
 type Mistake = { readonly message: string }
 
 /** Read here and not by commander, whose error would repeat the value, which may be a secret. */
-const headersOf = (given: ReadonlyArray<string> = []): Effect.Effect<Options["headers"], Mistake> => {
+const headersOf = (given: ReadonlyArray<string> = []): Effect.Effect<Links.Options["headers"], Mistake> => {
   const byHost = new Map<string, Record<string, string>>()
   for (const [index, text] of given.entries()) {
     const [, host = "", name = "", value = ""] = /^([^=]*)=\s*([^:]*):(.*)$/s.exec(text) ?? []
@@ -42,7 +38,7 @@ const mistakeIn = ({ encoding, cache, maxCacheAge, offline }: Flags): string | u
 }
 
 /** Stops reading just past the limit, which the checker then reports. */
-const stdinDocument: Effect.Effect<Input, Mistake> = Effect.tryPromise({
+const stdinDocument: Effect.Effect<Links.Input, Mistake> = Effect.tryPromise({
   try: async () => {
     const chunks: Array<Buffer> = []
     let size = 0
@@ -70,17 +66,17 @@ export const links = (paths: ReadonlyArray<string>, flags: Flags): Promise<never
       const stdin = paths.includes("-") ? yield* stdinDocument : undefined
       const inputs = paths.map((path) => (path === "-" ? stdin! : path))
       const display = yield* showProgress({ noun: "links", quiet: flags.quiet })
-      const report = yield* run(yield* directIo(flags.offline ?? false), inputs, {
+      const report = yield* Links.check(inputs, {
         ...flags,
         headers,
         concurrency: flags.maxConcurrency,
         retries: flags.maxRetries,
         retryDelay: flags.retryWaitTime,
         cache: flags.cache ? { file: ".taskwright-links.json", maxAge: flags.maxCacheAge } : undefined,
-        onProgress: ({ ok, broken, unverified, skipped, total }: Summary) =>
+        onProgress: ({ ok, broken, unverified, skipped, total }: Links.Summary) =>
           display.update({ done: ok + broken + unverified, failed: broken, skipped, total })
       })
       process.stdout.write(formats[flags.format](report, flags.verbose ?? false))
       return report.summary.broken > 0 ? 1 : 0
-    }).pipe(Effect.scoped, plainWarnings)
+    }).pipe(Effect.scoped, Effect.provide(Links.layer), Effect.withTracerEnabled(false), plainWarnings)
   )

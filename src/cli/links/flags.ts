@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from "commander"
-import type { Options } from "../../links/internal/settings.js"
+import type { Options } from "../../links/Links.js"
 import type { Format } from "./formats.js"
 
 type SameName = "offline" | "rootDir" | "encoding" | "exclude" | "excludePath" | "excludePrivate" | "remap"

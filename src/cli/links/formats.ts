@@ -1,6 +1,6 @@
 import { counted, maskPasswords, printable } from "../../shared/text.js"
 import { formatCount } from "../../shared/format.js"
-import type { Link, Report, Summary } from "../../links/internal/model.js"
+import type { Link, Report, Summary } from "../../links/Links.js"
 import { paint } from "../terminal.js"
 
 export type Format = "text" | "json" | "junit" | "github"

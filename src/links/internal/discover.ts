@@ -1,21 +1,16 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { join, resolve, sep } from "node:path"
+import * as Parallel from "../../core/Parallel.js"
 import { badOption } from "../../shared/options.js"
 import { printable } from "../../shared/text.js"
 import { isMarkdown } from "./documents.js"
+import { describeFileError, isMissing, typeAt } from "./files.js"
 import type { Rules } from "./gitignore.js"
-import type { Files } from "./io.js"
 import { type Input, InputError, type Unsaved } from "./model.js"
 import { matchesAny, type Settings } from "./settings.js"
 import { nearest } from "./suggest.js"
-import { type GitRoot, pathFrom } from "./tree.js"
-
-export interface Workspace {
-  readonly files: Files
-  readonly settings: Settings
-  readonly gitRoot: GitRoot
-}
+import { pathFrom, type Workspace } from "./workspace.js"
 
 export const inputError = (path: string, problem: string): InputError =>
   new InputError({ path, message: printable(`${path}: ${problem}.`) })
@@ -25,7 +20,7 @@ const isExcluded = ({ excludePath, cwd }: Settings, path: string, suffix: string
 
 /** The wanted files at most `depth` levels under `top`, by name. Symbolic links to folders are not followed. */
 const walk = (
-  { files, settings, gitRoot }: Workspace,
+  { fs, settings, gitRoot }: Workspace,
   top: string,
   isWanted: (path: string) => boolean,
   depth: number = Infinity
@@ -35,31 +30,36 @@ const walk = (
     const found: Array<string> = []
     const visit = (folder: string, rules: Rules, level: number): Effect.Effect<void, InputError> =>
       Effect.gen(function* () {
-        const names = yield* Effect.either(files.list(folder))
+        const names = yield* Effect.either(fs.readDirectory(folder))
         if (Either.isLeft(names)) {
           if (isExcluded(settings, folder, "/")) return
-          return yield* inputError(pathFrom(settings.cwd, folder) || ".", `cannot list it: ${names.left.detail}`)
+          return yield* inputError(
+            pathFrom(settings.cwd, folder) || ".",
+            `cannot list it: ${describeFileError(names.left)}`
+          )
         }
-        for (const name of names.right.toSorted()) {
-          if (name === "node_modules" || name === ".git") continue
-          const path = join(folder, name)
-          // What cannot be examined is a dangling symbolic link, or has just been deleted.
-          const entry = yield* Effect.orElseSucceed(files.stat(path), () => undefined)
-          if (entry?.kind === "file" && isWanted(path) && !isIgnored(rules, path, false)) found.push(path)
-          if (entry?.kind !== "folder" || level >= depth || isIgnored(rules, path, true)) continue
-          if (!(yield* files.isSymlink(path))) yield* visit(path, yield* enter(files, rules, path), level + 1)
+        const paths = names.right
+          .toSorted()
+          .flatMap((name) => (name === "node_modules" || name === ".git" ? [] : join(folder, name)))
+        const types = yield* Parallel.map(paths, (path) => typeAt(fs, path))
+        for (const [index, path] of paths.entries()) {
+          const type = types[index]
+          if (type === "File" && isWanted(path) && !isIgnored(rules, path, false)) found.push(path)
+          if (type !== "Directory" || level >= depth || isIgnored(rules, path, true)) continue
+          if (!(yield* Effect.isSuccess(fs.readLink(path))))
+            yield* visit(path, yield* enter(fs, rules, path), level + 1)
         }
       })
-    yield* visit(top, yield* rulesDownTo(files, (yield* gitRoot(top)) ?? settings.cwd, top), 1)
+    yield* visit(top, yield* rulesDownTo(fs, (yield* gitRoot(top)) ?? settings.cwd, top), 1)
     return found
   })
 
-const missing = ({ files, settings }: Workspace, input: string): Effect.Effect<never, InputError> =>
+const missing = ({ fs, settings }: Workspace, input: string): Effect.Effect<never, InputError> =>
   Effect.gen(function* () {
     if (/^https?:\/\//i.test(input))
       return yield* inputError(input, "give a file, folder or glob; sites are not crawled")
     const [, folder = "", name = ""] = /^(.*\/)?([^/]*)\/?$/s.exec(input) ?? []
-    const near = nearest(name, yield* Effect.orElseSucceed(files.list(resolve(settings.cwd, folder)), () => []))
+    const near = nearest(name, yield* Effect.orElseSucceed(fs.readDirectory(resolve(settings.cwd, folder)), () => []))
     return yield* inputError(
       input,
       `no such file or folder${near === undefined ? "" : `; the nearest is ${folder}${near}`}`
@@ -80,8 +80,7 @@ const expandGlob = (workspace: Workspace, input: string): Effect.Effect<Array<st
     const matches = picomatch(hasExtension ? glob : [glob, `${glob}/**`], { dot: true })
     const isWanted = (path: string): boolean => (hasExtension || isMarkdown(path)) && matches(pathFrom(top, path))
     const depth = hasExtension && !glob.includes("**") ? glob.split("/").length : Infinity
-    const entry = yield* Effect.orElseSucceed(workspace.files.stat(top), () => undefined)
-    const paths = entry?.kind === "folder" ? yield* walk(workspace, top, isWanted, depth) : []
+    const paths = (yield* typeAt(workspace.fs, top)) === "Directory" ? yield* walk(workspace, top, isWanted, depth) : []
     return paths.length > 0 ? paths : yield* inputError(input, "no document matches, outside what git ignores")
   })
 
@@ -89,13 +88,13 @@ const expand = (workspace: Workspace, input: string): Effect.Effect<Array<string
   Effect.gen(function* () {
     if (input === "") return yield* inputError('""', "give a file, folder or glob")
     const path = resolve(workspace.settings.cwd, input)
-    const entry = yield* Effect.either(workspace.files.stat(path))
+    const entry = yield* Effect.either(workspace.fs.stat(path))
     if (Either.isLeft(entry)) {
       // Windows calls a name with a star in it invalid rather than missing.
-      if (entry.left.isMissing || /[*?]/.test(input)) return yield* expandGlob(workspace, input)
-      return yield* inputError(input, `cannot read it: ${entry.left.detail}`)
+      if (isMissing(entry.left) || /[*?]/.test(input)) return yield* expandGlob(workspace, input)
+      return yield* inputError(input, `cannot read it: ${describeFileError(entry.left)}`)
     }
-    if (entry.right.kind !== "folder") return [path]
+    if (entry.right.type !== "Directory") return [path]
     const paths = yield* walk(workspace, path, isMarkdown)
     return paths.length > 0 ? paths : yield* inputError(input, "it holds no Markdown, outside what git ignores")
   })

@@ -1,16 +1,23 @@
+import type { FileSystem } from "@effect/platform/FileSystem"
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { printable } from "../../shared/text.js"
 import { DecodeError, decodeText } from "../../shared/decode.js"
-import type { Files } from "./io.js"
+import { describeFileError } from "./files.js"
 import type { ScanHtml } from "./parse/html.js"
 import { scanMarkdown } from "./parse/markdown.js"
 import { Outline } from "./parse/outline.js"
 import { blockLocator } from "./parse/places.js"
 import type { Settings } from "./settings.js"
-import { pathFrom } from "./tree.js"
+import { pathFrom } from "./workspace.js"
 
 /** A document is parsed whole, in memory. */
 export const maxDocumentBytes = 32 * 1024 * 1024
+
+/** A file cannot be read as text. `reason` is a clause. */
+export class Unreadable extends Data.TaggedError("Unreadable")<{ readonly reason: string }> {}
+
+const unreadable = (reason: string): Effect.Effect<never, Unreadable> => Effect.fail(new Unreadable({ reason }))
 const tooLarge = "it is over the limit of 32 MiB"
 
 export const isMarkdown = (path: string): boolean => /\.(md|markdown|mdown|mkdn?|mdx)$/i.test(path)
@@ -21,23 +28,22 @@ export interface Parsed {
   readonly lineCount: number
 }
 
-/** Fails with why the file cannot be read, as a clause. */
-export const readBounded = (files: Files, path: string): Effect.Effect<Uint8Array, string> =>
-  files.stat(path).pipe(
-    Effect.flatMap(({ size }) => (size > maxDocumentBytes ? Effect.fail({ detail: tooLarge }) : files.read(path))),
-    Effect.mapError((fault) => fault.detail)
-  )
+/** A file's bytes, unless they are too many. */
+export const readBounded = (fs: FileSystem, path: string): Effect.Effect<Uint8Array, Unreadable> =>
+  Effect.gen(function* () {
+    return (yield* fs.stat(path)).size > maxDocumentBytes ? yield* unreadable(tooLarge) : yield* fs.readFile(path)
+  }).pipe(Effect.catchTag("SystemError", "BadArgument", (error) => unreadable(describeFileError(error))))
 
 const lineAfter = (text: string): number => text.split(/\r\n?|\n/).length
 
-/** The text with `\n` line ends. Fails with why there is none, as a clause. A guessed code page is a warning. */
+/** The text with `\n` line ends. A guessed code page is a warning. */
 export const textOf = (
   path: string,
   content: string | Uint8Array,
   { encoding, cwd }: Settings
-): Effect.Effect<string, string> =>
+): Effect.Effect<string, Unreadable> =>
   Effect.gen(function* () {
-    if (content.length > maxDocumentBytes) return yield* Effect.fail(tooLarge)
+    if (content.length > maxDocumentBytes) return yield* unreadable(tooLarge)
     let isGuess = false
     let text: string
     try {
@@ -46,10 +52,10 @@ export const textOf = (
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error
       const fix = "Save it as UTF-8, or name its encoding"
-      return yield* Effect.fail(`on line ${lineAfter(error.before)}, ${printable(error.message)}. ${fix}`)
+      return yield* unreadable(`on line ${lineAfter(error.before)}, ${printable(error.message)}. ${fix}`)
     }
     const nul = text.indexOf("\0")
-    if (nul >= 0) return yield* Effect.fail(`line ${lineAfter(text.slice(0, nul))} holds a NUL byte, so it is not text`)
+    if (nul >= 0) return yield* unreadable(`line ${lineAfter(text.slice(0, nul))} holds a NUL byte, so it is not text`)
     if (isGuess) {
       const name = printable(pathFrom(cwd, path))
       yield* Effect.logWarning(

@@ -2,20 +2,20 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { counted, printable } from "../../shared/text.js"
 import * as Parallel from "../../core/Parallel.js"
-import { discover, inputError, type Workspace } from "./discover.js"
+import { discover, inputError } from "./discover.js"
 import { parse, type Parsed, readBounded, textOf } from "./documents.js"
 import { type Input, InputError, type Unsaved } from "./model.js"
-import { pathFrom } from "./tree.js"
+import { pathFrom, type Workspace } from "./workspace.js"
 
 const readOne = (
-  { files, settings }: Workspace,
+  { fs, settings }: Workspace,
   path: string,
   content: Unsaved["content"] | undefined
 ): Effect.Effect<readonly [string, Parsed], InputError> =>
   Effect.gen(function* () {
-    const text = yield* textOf(path, content ?? (yield* readBounded(files, path)), settings)
+    const text = yield* textOf(path, content ?? (yield* readBounded(fs, path)), settings)
     return [path, yield* parse(path, text)] as const
-  }).pipe(Effect.mapError((why) => inputError(pathFrom(settings.cwd, path), `cannot read it: ${why}`)))
+  }).pipe(Effect.mapError(({ reason }) => inputError(pathFrom(settings.cwd, path), `cannot read it: ${reason}`)))
 
 /** Finds and parses the documents, by absolute path. If several cannot be read, the one error lists them. */
 export const readDocuments = (

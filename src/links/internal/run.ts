@@ -1,16 +1,18 @@
+import type { FileSystem } from "@effect/platform/FileSystem"
+import type { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Parallel from "../../core/Parallel.js"
 import { inputError } from "./discover.js"
 import type { Parsed } from "./documents.js"
-import type { Io } from "./io.js"
+import { typeAt } from "./files.js"
 import { makeLocalChecker } from "./local.js"
 import { type Input, type InputError, type Link, type Report, skipped, unverified, type Verdict } from "./model.js"
 import type { Found } from "./parse/outline.js"
 import { readDocuments } from "./read.js"
 import { type LocalTarget, type Route, route } from "./route.js"
 import { type Options, Settings } from "./settings.js"
-import { gitRoots, pathFrom } from "./tree.js"
 import { checkWeb } from "./web/check.js"
+import { makeWorkspace, pathFrom } from "./workspace.js"
 
 interface Occurrence {
   /** Its place in the report. */
@@ -31,8 +33,8 @@ interface Plan {
 const earlierVerdicts = (previous: Options["previous"], settings: Settings): Map<string, Verdict> => {
   const verdicts = new Map<string, Verdict>()
   for (const { url, status, reason } of previous?.links ?? []) {
-    const way = status === "skipped" ? undefined : route(url, settings)
-    if (way?._tag === "Web") verdicts.set(way.url.href, reason === undefined ? { status } : { status, reason })
+    const routed = status === "skipped" ? undefined : route(url, settings)
+    if (routed?._tag === "Web") verdicts.set(routed.url.href, reason === undefined ? { status } : { status, reason })
   }
   return verdicts
 }
@@ -46,16 +48,16 @@ const plan = (documents: ReadonlyMap<string, Parsed>, settings: Settings, earlie
     const file = pathFrom(settings.cwd, path)
     for (const found of outline.links) {
       const occurrence = { index: total++, file, found }
-      const way: Route = outline.ignores(found)
+      const routed: Route = outline.ignores(found)
         ? { _tag: "Settled", verdict: skipped("ignored by a comment") }
         : found.isUndefined
           ? { _tag: "Settled", verdict: unverified("undefined reference") }
           : route(found.url, settings)
-      if (way._tag === "Settled") settled.push([occurrence, way.verdict])
-      else if (way._tag === "Local") local.push([occurrence, path, way.target])
-      else if (earlier.has(way.url.href)) settled.push([occurrence, earlier.get(way.url.href)!])
-      else if (web.has(way.url.href)) web.get(way.url.href)!.occurrences.push(occurrence)
-      else web.set(way.url.href, { url: way.url, occurrences: [occurrence] })
+      if (routed._tag === "Settled") settled.push([occurrence, routed.verdict])
+      else if (routed._tag === "Local") local.push([occurrence, path, routed.target])
+      else if (earlier.has(routed.url.href)) settled.push([occurrence, earlier.get(routed.url.href)!])
+      else if (web.has(routed.url.href)) web.get(routed.url.href)!.occurrences.push(occurrence)
+      else web.set(routed.url.href, { url: routed.url, occurrences: [occurrence] })
     }
   }
   return { total, settled, local, web }
@@ -72,17 +74,15 @@ const linkOf = ({ file, found: { line, column, url, definitionLine } }: Occurren
 
 /** Reads every document, then checks local and web links side by side. `emit` is given each link as it is decided. */
 export const run = (
-  io: Io,
   inputs: Input | Iterable<Input>,
   options: Options,
   emit: (link: Link) => Effect.Effect<unknown> = () => Effect.void
-): Effect.Effect<Report, InputError> =>
+): Effect.Effect<Report, InputError, FileSystem | HttpClient> =>
   Effect.gen(function* () {
     const settings = new Settings(options)
-    const workspace = { files: io.files, settings, gitRoot: yield* gitRoots(io.files) }
-    if (settings.rootDir !== undefined) {
-      const root = yield* Effect.orElseSucceed(io.files.stat(settings.rootDir), () => undefined)
-      if (root?.kind !== "folder") return yield* inputError(options.rootDir!, "the root must be an existing folder")
+    const workspace = yield* makeWorkspace(settings)
+    if (settings.rootDir !== undefined && (yield* typeAt(workspace.fs, settings.rootDir)) !== "Directory") {
+      return yield* inputError(options.rootDir!, "the root must be an existing folder")
     }
     const documents = yield* readDocuments(workspace, inputs)
     const { total, settled, local, web } = plan(documents, settings, earlierVerdicts(options.previous, settings))
@@ -101,7 +101,7 @@ export const run = (
     const localChecks = Parallel.forEach(local, ([occurrence, from, target]) =>
       Effect.flatMap(checkLocal(from, target), (verdict) => record(occurrence, verdict))
     )
-    const webChecks = checkWeb(io, settings, web.values(), ({ occurrences }, verdict) =>
+    const webChecks = checkWeb(workspace, web.values(), ({ occurrences }, verdict) =>
       Effect.forEach(occurrences, (occurrence) => record(occurrence, verdict), { discard: true })
     )
     yield* Parallel.invoke(settings.offline ? [localChecks] : [webChecks, localChecks], { onFailure: "cancel" })

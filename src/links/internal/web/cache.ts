@@ -1,11 +1,12 @@
+import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { printable } from "../../../shared/text.js"
-import type { Files } from "../io.js"
+import { describeFileError, isMissing } from "../files.js"
 import type { Settings } from "../settings.js"
-import { hasCredentials } from "./probe.js"
+import { hasCredentials } from "./redirects.js"
 
 const version = 1
 
@@ -31,7 +32,7 @@ const entriesIn = (bytes: Uint8Array): Array<[string, Success]> | undefined => {
 }
 
 /** Loads the cache, and saves it when the scope closes, also after an interruption. Its troubles are only warnings. */
-export const openCache = (files: Files, { cache, accepts }: Settings): Effect.Effect<Cache, never, Scope.Scope> =>
+export const openCache = (fs: FileSystem, { cache, accepts }: Settings): Effect.Effect<Cache, never, Scope.Scope> =>
   Effect.gen(function* () {
     if (cache === undefined) return { has: () => false, add: () => {} }
     const { path, maxAgeMillis } = cache
@@ -39,10 +40,11 @@ export const openCache = (files: Files, { cache, accepts }: Settings): Effect.Ef
     const now = yield* Clock.currentTimeMillis
     const checkedAt = new Date(now).toISOString()
 
-    const bytes = yield* Effect.either(files.read(path))
+    const bytes = yield* Effect.either(fs.readFile(path))
     const stored = Either.isRight(bytes) ? entriesIn(bytes.right) : []
     if (stored === undefined) yield* warn(`not a link cache of version ${version}, so it is started afresh`)
-    if (Either.isLeft(bytes) && !bytes.left.isMissing) yield* warn(`cannot read the cache: ${bytes.left.detail}`)
+    if (Either.isLeft(bytes) && !isMissing(bytes.left))
+      yield* warn(`cannot read the cache: ${describeFileError(bytes.left)}`)
     const successes = new Map(
       stored?.filter(([, success]) => {
         const age = now - Date.parse(success?.checkedAt)
@@ -54,10 +56,10 @@ export const openCache = (files: Files, { cache, accepts }: Settings): Effect.Ef
       const links = Object.fromEntries([...successes].sort(([a], [b]) => (a < b ? -1 : 1)))
       // Written beside and renamed, so that another run never reads half a file.
       const draft = `${path}.${crypto.randomUUID()}.tmp`
-      return files.write(draft, `${JSON.stringify({ version, links }, undefined, 2)}\n`).pipe(
-        Effect.zipRight(files.rename(draft, path)),
-        Effect.catchAll(({ detail }) =>
-          Effect.zipRight(Effect.ignore(files.remove(draft)), warn(`cannot save the cache: ${detail}`))
+      return fs.writeFileString(draft, `${JSON.stringify({ version, links }, undefined, 2)}\n`).pipe(
+        Effect.zipRight(fs.rename(draft, path)),
+        Effect.catchAll((error) =>
+          Effect.zipRight(Effect.ignore(fs.remove(draft)), warn(`cannot save the cache: ${describeFileError(error)}`))
         )
       )
     })

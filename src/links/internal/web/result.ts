@@ -1,16 +1,19 @@
-import * as Cause from "effect/Cause"
+import type * as Cookies from "@effect/platform/Cookies"
+import type { Headers } from "@effect/platform/Headers"
+import type { RequestError } from "@effect/platform/HttpClientError"
+import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+import type * as Cause from "effect/Cause"
 import { isUtf8 } from "node:buffer"
 import { STATUS_CODES } from "node:http"
 import { describeError } from "../../../shared/describe.js"
-import type { Reply } from "../io.js"
 import { broken, ok, unverified, type Verdict } from "../model.js"
 import type { Settings } from "../settings.js"
 
 /** What one request came to. */
-export interface Answer {
+export interface Result {
   readonly verdict: Verdict
   readonly status?: number
-  readonly redirect?: { readonly location: string; readonly cookies: ReturnType<Reply["cookies"]> }
+  readonly redirect?: { readonly location: string; readonly cookies: Cookies.Cookies }
   /** Whether asking again may help. */
   readonly isTransient?: boolean
   /** The wait that the server asked for, in milliseconds, capped. `Policy.retry` reads it by this name. */
@@ -29,30 +32,31 @@ const asUtf8 = (header: string): string => {
 const parseDate = (text: string = ""): number =>
   /\d:\d\d:\d\d/.test(text) ? Date.parse(/\d\d:\d\d \d{4}$/.test(text) ? `${text} GMT` : text) : NaN
 
-const askedWait = (reply: Reply, now: number, cap: number): number | undefined => {
-  const asked = reply.header("retry-after")?.trim() ?? ""
+const askedWait = (headers: Headers, now: number, cap: number): number | undefined => {
+  const asked = headers["retry-after"]?.trim() ?? ""
   // A date is measured on the server's own clock where it shows it.
   const millis = /^\d+(\.\d+)?$/.test(asked)
     ? Number(asked) * 1000
-    : parseDate(asked) - (parseDate(reply.header("date")) || now)
+    : parseDate(asked) - (parseDate(headers.date) || now)
   return Number.isNaN(millis) ? undefined : Math.min(Math.max(millis, 0), cap)
 }
 
-export const answerOf = (reply: Reply, settings: Settings, now: number): Answer => {
-  const { status } = reply
+export const resultOfResponse = (response: HttpClientResponse, settings: Settings, now: number): Result => {
+  const { status } = response
   if (settings.accepts(status)) return { verdict: ok, status }
+  const { headers } = response
   const text = `HTTP ${status} ${STATUS_CODES[status] ?? ""}`.trimEnd()
-  const location = redirects.has(status) ? reply.header("location") : undefined
-  if (location) return { verdict: broken(text), redirect: { location: asUtf8(location), cookies: reply.cookies() } }
-  if (status === 999 || reply.header("cf-mitigated") === "challenge") {
+  const location = redirects.has(status) ? headers.location : undefined
+  if (location) return { verdict: broken(text), redirect: { location: asUtf8(location), cookies: response.cookies } }
+  if (status === 999 || headers["cf-mitigated"] === "challenge") {
     return { verdict: unverified(`${text}: the site turns away programs`), status }
   }
   if (status !== 429 && status !== 408 && (status < 500 || status > 599)) return { verdict: broken(text), status }
-  const retryAfter = askedWait(reply, now, settings.maxRetryAfterMillis)
+  const retryAfter = askedWait(headers, now, settings.maxRetryAfterMillis)
   return { verdict: status === 429 ? unverified(text) : broken(text), status, isTransient: true, retryAfter }
 }
 
-const faults: ReadonlyArray<readonly [code: RegExp, reason: string, isTransient: boolean]> = [
+const networkErrors: ReadonlyArray<readonly [code: RegExp, reason: string, isTransient: boolean]> = [
   [/^(ECONNRESET|ECONNABORTED|EPIPE|UND_ERR_SOCKET)$/, "connection reset", true],
   [/^(ETIMEDOUT|UND_ERR_CONNECT_TIMEOUT)$/, "timed out while connecting", true],
   [/^EAI_AGAIN$/, "the host name could not be looked up", true],
@@ -72,19 +76,23 @@ const innermost = (error: unknown, depth: number = 5): unknown => {
 
 export const portOf = (url: URL): string => url.port || (url.protocol === "https:" ? "443" : "80")
 
-export const answerOfFault = (error: unknown, url: URL, { timeoutMillis }: Settings): Answer => {
-  if (Cause.isTimeoutException(error)) {
+export const resultOfError = (
+  error: RequestError | Cause.TimeoutException,
+  url: URL,
+  { timeoutMillis }: Settings
+): Result => {
+  if (error._tag === "TimeoutException") {
     const limit = timeoutMillis < 1000 ? `${timeoutMillis}ms` : `${timeoutMillis / 1000}s`
     return { verdict: broken(`timed out after ${limit}`), isTransient: true }
   }
-  const fault = innermost(error)
-  const { code = "", port } = (fault ?? {}) as { code?: string; port?: number }
-  const message = fault instanceof Error && fault.message !== "" ? fault.message : describeError(fault)
+  const cause = innermost(error)
+  const { code = "", port } = (cause ?? {}) as { code?: string; port?: number }
+  const message = cause instanceof Error && cause.message !== "" ? cause.message : describeError(cause)
   if (code === "EMFILE" || code === "ENFILE") {
     return { verdict: unverified("too many open files here: lower the concurrency"), isTransient: true }
   }
   if (port !== undefined && String(port) !== portOf(url))
     return { verdict: broken(`cannot reach the proxy: ${message}`) }
-  const [, reason = message, isTransient = false] = faults.find(([codes]) => codes.test(code)) ?? []
+  const [, reason = message, isTransient = false] = networkErrors.find(([codes]) => codes.test(code)) ?? []
   return { verdict: broken(/CERT|UNABLE_TO_VERIFY/.test(code) ? `bad certificate: ${message}` : reason), isTransient }
 }
