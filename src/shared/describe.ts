@@ -1,39 +1,35 @@
-import { printable } from "./text.js"
+import { plainData } from "./plainData.js"
+import { escapeControls, printable, shorten } from "./text.js"
+import { isError, isObject, partsOf, tryOr } from "./thrown.js"
 
-const toJson = (value: unknown): string | undefined =>
-  JSON.stringify(value, (_, field: unknown) => (typeof field === "bigint" ? `${field}n` : field))
-
-/** Any value on one short line. Never throws. */
+/** Any value on one short line, with credentials masked. Never throws. */
 export const describeValue = (value: unknown, limit: number = 80): string => {
-  try {
-    if (typeof value === "function") return `[function ${printable(value.name, limit)}]`
-    const isData = typeof value === "string" || (typeof value === "object" && value !== null)
-    return printable((isData && toJson(value)) || String(value), limit)
-  } catch {
-    return "[an object that cannot be printed]"
-  }
+  if (typeof value === "function")
+    return `[function ${printable(
+      tryOr(() => String(value.name), ""),
+      limit
+    )}]`
+  if (typeof value !== "string" && !isObject(value)) return printable(String(value), limit)
+  // More room than the limit, since room is only an estimate of the text's length.
+  const data = plainData(value, { room: 4 * limit })
+  return escapeControls(shorten(JSON.stringify(data) ?? "undefined", limit))
 }
 
-const headline = (error: unknown, depth: number): string => {
+const headline = (error: unknown, causes: number): string => {
   if (typeof error === "string") return error
-  if (typeof error !== "object" || error === null) return String(error)
-  const { _tag, name, message, cause, ...fields } = error as Record<string, unknown>
-  const kind = typeof _tag === "string" ? _tag : error instanceof Error ? String(name) : undefined
+  if (!isObject(error)) return describeValue(error, 300)
+  const { _tag, name, message, cause, fields } = partsOf(error)
+  const kind =
+    typeof _tag === "string" ? _tag : isError(error) ? (typeof name === "string" ? name : "Error") : undefined
   if (kind === undefined) return describeValue(error, 300)
-  const hasFields = Object.keys(fields).length > 0
-  const detail = typeof message === "string" && message !== "" ? message : hasFields ? describeValue(fields, 300) : ""
+  const describeFields = (): string => (fields.length === 0 ? "" : describeValue(Object.fromEntries(fields), 300))
+  const detail = typeof message === "string" && message !== "" ? message : describeFields()
   const text = detail === "" ? kind : `${kind}: ${detail}`
-  if (cause === undefined || depth === 0) return text
-  const reason = headline(cause, depth - 1)
-  const repeats = cause instanceof Error ? cause.message !== "" && text.includes(cause.message) : text.includes(reason)
-  return repeats ? text : `${text} (caused by ${reason})`
+  if (cause === undefined || causes === 0) return text
+  const reason = headline(cause, causes - 1)
+  const said = isError(cause) ? partsOf(cause).message : reason
+  return typeof said === "string" && said !== "" && text.includes(said) ? text : `${text} (caused by ${reason})`
 }
 
-/** An error's kind, message and causes on one line. Never throws. */
-export const describeError = (error: unknown): string => {
-  try {
-    return printable(headline(error, 3), 500)
-  } catch {
-    return "[an error that cannot be printed]"
-  }
-}
+/** An error's kind, message and causes on one line, with credentials masked. Never throws. */
+export const describeError = (error: unknown): string => printable(headline(error, 3), 500)

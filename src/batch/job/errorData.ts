@@ -1,10 +1,13 @@
 import * as Cause from "effect/Cause"
-import { hasProperty } from "effect/Predicate"
-import { describeValue } from "../../shared/describe.js"
+import { FiberFailureCauseId } from "effect/Runtime"
 import { errorOf, isAggregate, leavesOf } from "../../core/kernel.js"
+import { describeValue } from "../../shared/describe.js"
 import { toMillis } from "../../shared/options.js"
 import { userFrames } from "../../shared/origin.js"
-import { maskPasswords } from "../../shared/text.js"
+import { plainData } from "../../shared/plainData.js"
+import { storable } from "../../shared/text.js"
+import { classOf, define, fieldOf, isError, isObject, partsOf, tryOr, unreadable } from "../../shared/thrown.js"
+import { errorOfResponse, responseFacts } from "./httpError.js"
 
 /** An error as plain JSON data, which is how it crosses threads and machines and how the journal keeps it. */
 export interface ErrorBase {
@@ -25,65 +28,155 @@ export interface ErrorBase {
 /** An error with its own fields, such as `_tag` or `code`. */
 export type ErrorData = ErrorBase & Readonly<Record<string, unknown>>
 
-const deepest = 4
+const deepest = 8
 const longestText = 16_384
+const shortText = 300
+/** About how many characters one error may take, with its causes and members. Past that, only short texts are kept. */
+const mostCharacters = 131_072
 const mostMembers = 100
+const mostFields = 100
 const mostFrames = 10
 
-const clip = (text: string): string =>
-  maskPasswords(text.length > longestText ? `${text.slice(0, longestText)}…` : text)
+/** One error on its way to becoming data. */
+interface Conversion {
+  room: number
+  readonly ancestors: Array<object>
+  readonly knownSecrets: ReadonlyArray<string>
+  readonly onSecret: (secret: string) => void
+}
 
-/** A field as JSON data if it is small, and as a description if not: errors often hold whole sockets. */
-const fieldData = (value: unknown): unknown => {
-  if (typeof value === "string") return clip(value)
-  if (typeof value === "bigint") return String(value)
-  if (typeof value !== "object" || value === null) return value
-  if (value instanceof Error) return convert(value, 0)
-  try {
-    const json = JSON.stringify(value, (_, part: unknown) =>
-      typeof part === "string" || typeof part === "bigint" ? fieldData(part) : part
-    )
-    if (json.length <= longestText) return JSON.parse(json)
-  } catch {
-    // Described below.
+const textOf = (value: unknown, conversion: Conversion): string => {
+  const limit = Math.min(longestText, Math.max(shortText, conversion.room))
+  const text = typeof value === "string" ? value : describeValue(value, shortText)
+  const kept = storable(text, limit, conversion.knownSecrets)
+  conversion.room -= kept.length
+  return kept
+}
+
+const fieldData = (name: string, value: unknown, conversion: Conversion): unknown => {
+  const room = Math.min(longestText, conversion.room)
+  const rules = {
+    ...conversion,
+    room,
+    onError: (error: Error): ErrorData => {
+      const before = conversion.room
+      const data = convert(error, conversion)
+      rules.room -= before - conversion.room
+      return data
+    }
   }
-  return describeValue(value, 200)
+  const data = plainData(value, rules, name)
+  conversion.room -= room - rules.room
+  return data
+}
+
+/** A duration as milliseconds. Other text is a header's, such as "30" or a date, and stays text. */
+const waitOf = (value: unknown): unknown => {
+  const millis = tryOr(() => toMillis(value), undefined)
+  if (Number.isFinite(millis)) return millis
+  return typeof value === "string"
+    ? value
+    : classOf(value) === "Date"
+      ? Date.prototype.toUTCString.call(value)
+      : undefined
 }
 
 const membersOf = (error: object): ReadonlyArray<unknown> | undefined => {
-  if (isAggregate(error)) return [...error.defects, ...error.failures].map((failure) => failure.error)
-  return hasProperty(error, "errors") && Array.isArray(error.errors) && error instanceof Error
-    ? error.errors
-    : undefined
+  if (isAggregate(error))
+    return [...error.defects, ...error.failures].slice(0, mostMembers).map((failure) => fieldOf(failure, "error"))
+  const errors = fieldOf(error, "errors")
+  return isError(error) && Array.isArray(errors) ? Array.from(errors.slice(0, mostMembers)) : undefined
 }
 
-const convert = (error: unknown, depth: number, withStack: boolean = false): ErrorData => {
-  if (typeof error !== "object" || error === null) {
-    return { name: "Error", message: typeof error === "string" ? clip(error) : describeValue(error) }
+/** The error inside what `Effect.runPromise` rejects with. */
+const fiberFailureOf = (error: object): unknown => {
+  const cause = fieldOf(error, FiberFailureCauseId)
+  return Cause.isCause(cause) ? leavesOf(cause).map(errorOf)[0] : undefined
+}
+
+/** A client's response repeats the request that its error already has. */
+const withoutRequest = (response: unknown): unknown =>
+  isObject(response) && "config" in response ? { ...response, config: undefined, request: undefined } : response
+
+/** The message comes first and then the causes, so that large fields cannot crowd them out. */
+const convertObject = (error: object, conversion: Conversion, withStack: boolean): ErrorData => {
+  const {
+    _tag,
+    name,
+    message,
+    stack,
+    code,
+    cause = tryOr(() => fiberFailureOf(error), undefined),
+    fields
+  } = partsOf(error)
+  const isOurAggregate = tryOr(() => isAggregate(error), false)
+  const isTop = conversion.ancestors.length === 1
+  const mayNest = conversion.ancestors.length <= deepest
+  const data: Record<string, unknown> = typeof _tag === "string" ? { _tag: textOf(_tag, conversion) } : {}
+  data.name = name === undefined || name === "Error" ? (data._tag ?? "Error") : textOf(name, conversion)
+  data.message = isOurAggregate || message === undefined || message === null ? "" : textOf(message, conversion)
+  const reason = cause !== undefined && mayNest ? convert(cause, conversion) : undefined
+  const members = mayNest ? tryOr(() => membersOf(error), undefined) : undefined
+  const errors = members?.flatMap((member) => (conversion.room > 0 ? [convert(member, conversion)] : []))
+
+  const own: Record<string, unknown> = {}
+  const keep = (key: string, value: unknown): void => {
+    const kept = fieldData(key, key === "retryAfter" ? tryOr(() => waitOf(value), undefined) : value, conversion)
+    if (kept !== undefined) define(own, storable(key, shortText), kept)
   }
-  if (Cause.isUnknownException(error) && error.error !== undefined) return convert(error.error, depth, withStack)
-  const { _tag, name, message, cause, ...own } = error as Record<string, unknown>
-  const fields = isAggregate(error) ? [] : Object.entries(own)
-  const data: Record<string, unknown> = typeof _tag === "string" ? { _tag } : {}
-  data.name = String(name === undefined || name === "Error" ? (_tag ?? "Error") : name)
-  data.message = ""
-  for (const [field, value] of fields.slice(0, mostMembers)) {
-    if (field === "stack" || value === undefined || typeof value === "function" || typeof value === "symbol") continue
-    data[field] = field === "retryAfter" ? toMillis(value) : fieldData(value)
+  for (const [key, value] of isOurAggregate ? [] : fields.slice(0, mostFields)) {
+    if (conversion.room <= 0 || (key === "errors" && errors !== undefined)) continue
+    keep(key, key === "response" ? tryOr(() => withoutRequest(value), value) : value)
   }
-  const members = membersOf(error)
-  if (members !== undefined && depth > 0)
-    data.errors = members.slice(0, mostMembers).map((one) => convert(one, depth - 1))
-  if (typeof message === "string" && message !== "" && !isAggregate(error)) data.message = clip(message)
-  else if (members !== undefined)
-    data.message = clip([...new Set((data.errors as Array<ErrorData> | undefined)?.map(headline))].join("; "))
-  else if (fields.length > 0) data.message = describeValue(own, 300)
-  if (cause !== undefined && depth > 0) data.cause = convert(cause, depth - 1)
-  if ((withStack || (_tag === undefined && depth === deepest)) && hasProperty(error, "stack")) {
-    const frames = userFrames(error.stack).slice(0, mostFrames)
-    if (frames.length > 0) data.stack = frames.map((frame) => `at ${frame}`).join("\n")
+  if (data.message === "") {
+    if (errors !== undefined) data.message = textOf([...new Set(errors.map(headline))].join("; "), conversion)
+    else if (Object.keys(own).length > 0) data.message = describeValue(own, shortText)
+    else if (!isError(error) && [_tag, name, cause].every((part) => part === undefined))
+      data.message = textOf(ownText(error), conversion)
   }
-  return data as ErrorData
+
+  // What decides whether and when to try again is kept, however large the rest is and wherever the error has it.
+  const { status, waitHeaders } = responseFacts(error)
+  if (typeof code === "string") keep("code", code)
+  for (const key of ["retryable", "retryAfter"]) keep(key, fieldOf(error, key))
+  if (status !== undefined) own.status ??= status
+  if (waitHeaders.length > 0) {
+    const kept = waitHeaders.map(([header, text]) => [header, storable(text, shortText)] as const)
+    own.headers = { ...(isObject(own.headers) && own.headers), ...Object.fromEntries(kept) }
+  }
+
+  const frames = withStack || (isTop && _tag === undefined) ? framesOf(stack) : ""
+  const rest = { ...(errors && { errors }), ...(reason && { cause: reason }) }
+  return { ...data, ...own, ...rest, ...(frames !== "" && { stack: textOf(frames, conversion) }) } as ErrorData
+}
+
+/** What an object with no fields says of itself, if it has a `toString` of its own, and else the object. */
+const ownText = (value: object): unknown =>
+  tryOr(
+    () =>
+      Array.isArray(value) || ArrayBuffer.isView(value) || /^\[object /.test(String(value)) ? value : String(value),
+    value as unknown
+  )
+
+/** The frames follow the message, which may be huge. */
+const framesOf = (stack: unknown): string =>
+  userFrames(typeof stack === "string" ? stack.slice(-longestText) : undefined)
+    .slice(0, mostFrames)
+    .map((frame) => `at ${frame}`)
+    .join("\n")
+
+const convert = (error: unknown, conversion: Conversion, withStack: boolean = false): ErrorData => {
+  conversion.room -= 50
+  if (!isObject(error)) return { name: "Error", message: textOf(error, conversion) }
+  const { ancestors } = conversion
+  if (ancestors.includes(error) || ancestors.length > deepest + 1)
+    return { name: "Error", message: textOf(fieldOf(error, "message") ?? "[circular]", conversion) }
+  const wrapped = tryOr(() => (Cause.isUnknownException(error) ? error.error : undefined), undefined)
+  if (wrapped !== undefined && wrapped !== error) return convert(wrapped, conversion, withStack)
+  ancestors.push(error)
+  const data = convertObject(errorOfResponse(error) ?? error, conversion, withStack)
+  ancestors.pop()
+  return data
 }
 
 /** The kind and message of an error, with its causes where they say more. */
@@ -95,24 +188,42 @@ export const headline = (error: ErrorData): string => {
     : `${text} (caused by ${headline(error.cause)})`
 }
 
-/** Any thrown or failed value as data, with long text cut and passwords in URLs masked. Never throws. */
+const convertMasked = (error: unknown, withStack: boolean): ErrorData => {
+  const found = new Set<string>()
+  // The last word of "Bearer abc" or "session=abc".
+  const onSecret = (secret: string): unknown =>
+    found.size < 20 && found.add(secret.slice(0, 2000).replace(/^\w+[ =](?=\S{8})|;.*/g, ""))
+  const pass = (knownSecrets: Array<string>): ErrorData =>
+    convert(error, { room: mostCharacters, ancestors: [], knownSecrets, onSecret }, withStack)
+  const data = pass([])
+  // A service may echo the credential that it was sent, in a text that gives no sign of it.
+  const secrets = [...found].filter((secret) => secret.length >= 8 && !/^[a-z]*$|^same-origin$/.test(secret))
+  return secrets.length === 0 ? data : pass(secrets)
+}
+
+/**
+ * Any thrown or failed value as data: bounded in size, well formed, and with credentials masked. A `Response`, and the
+ * error of an HTTP client, has its `status`, and any Retry-After under `headers`. Never throws.
+ */
 export const toErrorData = (error: unknown, isDefect: boolean = false): ErrorData => {
-  try {
-    const data = convert(error, deepest, isDefect)
-    if (!isDefect) return data
-    // Without its tag, since a tag promises one of the job's expected errors.
-    const { _tag, ...untagged } = data
-    return { ...(untagged as ErrorData), defect: true }
-  } catch {
-    return { name: "Error", message: "[an error that cannot be read]" }
-  }
+  const data = tryOr(() => convertMasked(error, isDefect), { name: "Error", message: unreadable })
+  if (!isDefect) return data
+  // Without its tag, since a tag promises one of the job's expected errors.
+  const { _tag, ...untagged } = data
+  return { ...(untagged as ErrorData), defect: true }
 }
 
 /** A cause as one error, the others under its `errors`. Undefined if it holds only interruptions. */
 export const causeToErrorData = (cause: Cause.Cause<unknown>): ErrorData | undefined => {
-  const [first, ...others] = leavesOf(cause).map((leaf) => toErrorData(errorOf(leaf), leaf._tag === "Die"))
+  const [first, ...others] = leavesOf(cause).map((leaf) => {
+    const raised = leaf._tag === "Fail" ? leaf.error : leaf.defect
+    return toErrorData(
+      tryOr(() => errorOf(leaf), raised),
+      leaf._tag === "Die"
+    )
+  })
   if (first === undefined || others.length === 0) return first
-  return { ...first, errors: [...(first.errors ?? []), ...others] }
+  return { ...first, errors: [...(Array.isArray(first.errors) ? (first.errors as Array<ErrorData>) : []), ...others] }
 }
 
 /** The failures that the runner itself gives an item. None is retried. */
@@ -120,4 +231,10 @@ export const refusal = (
   tag: "InvalidItem" | "DuplicateKey" | "InvalidResult",
   message: string,
   fields?: Readonly<Record<string, unknown>>
-): ErrorData => ({ _tag: tag, name: tag, message: clip(message), ...fields, retryable: false })
+): ErrorData => ({
+  _tag: tag,
+  name: tag,
+  message: storable(message, longestText),
+  ...(plainData(fields, { room: mostCharacters, onError: toErrorData }) as object | undefined),
+  retryable: false
+})

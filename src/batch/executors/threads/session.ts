@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import { isTagged } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type { Origin } from "../../../shared/origin.js"
+import { registeredSecrets } from "../../../shared/secrets.js"
 import {
   call,
   NotCloneable,
@@ -41,7 +42,7 @@ export const openThreads = (
       const message = `threads load the job "${job.name}" by themselves: give ThreadPool.layer the \`module\` whose default export it is.`
       return yield* new BatchError({ reason: "executor", message })
     }
-    const data: Wanted = { file, name: job.name, version: job.version }
+    const data: Wanted = { file, name: job.name, version: job.version, secrets: registeredSecrets() }
     const crew = yield* Effect.mapError(
       openWorkerPool(file, options, origin, { wrapper: new URL("./worker.js", import.meta.url).href, data }),
       cannotStart

@@ -6,6 +6,8 @@ import { isPromiseLike } from "effect/Predicate"
 import * as Scope from "effect/Scope"
 import { isAsyncFunction } from "node:util/types"
 import { answersAbort } from "../../../core/kernel.js"
+import { registerSecrets } from "../../../shared/secrets.js"
+import { readable } from "../../../shared/thrown.js"
 import type { Context } from "../../../threads/kernel.js"
 import { BatchError } from "../../errors.js"
 import { makeAttempt } from "../../job/attempt.js"
@@ -20,6 +22,7 @@ export interface Wanted {
   readonly file: string
   readonly name: string
   readonly version: string
+  readonly secrets: ReadonlyArray<string>
 }
 
 /** The one attempt that this thread is running. */
@@ -58,7 +61,7 @@ const watched = (job: JobSpec): JobSpec => {
     const current = running
     // The pool discards whatever an aborted item returns.
     const unlessAbort = (error: unknown): void => {
-      if (!answersAbort(error, current.context.signal)) throw error
+      if (!answersAbort(error, current.context.signal)) throw readable(error)
     }
     try {
       const returned = job.run(item, pollable(context, current.context))
@@ -74,11 +77,13 @@ const watched = (job: JobSpec): JobSpec => {
   return { ...job, run, isSelfContained: job.layer === undefined && isAsyncFunction(job.run) }
 }
 
-export const open = ({ file, name, version }: Wanted): Effect.Effect<void, BatchError> =>
+export const open = ({ file, name, version, secrets }: Wanted): Effect.Effect<void, BatchError> =>
   Effect.gen(function* () {
+    registerSecrets(secrets)
     const job = yield* loadJob(file)
     if (job.name !== name || job.version !== version) {
-      const label = (one: Omit<Wanted, "file">): string => `"${one.name}"${one.version && ` version ${one.version}`}`
+      const label = (one: Pick<Wanted, "name" | "version">): string =>
+        `"${one.name}"${one.version && ` version ${one.version}`}`
       const message = `${file} exports the job ${label(job)}, but the run is of ${label({ name, version })}.`
       return yield* new BatchError({ reason: "job", message })
     }
