@@ -2,7 +2,7 @@
 export { reportUnobserved, aggregate, handOver, unlessInterrupted, conclude } from "./internal/deliver.js"
 export { flatten, errorOf, leavesOf, type Held, type Site, isAggregate } from "./internal/failure.js"
 export { boundsOf, noBounds } from "./internal/limiter/budget.js"
-export { AsyncContext } from "./internal/loop/asyncContext.js"
+export { AsyncContext } from "./internal/asyncContext.js"
 export { sizeOf } from "./internal/loop/cursor.js"
 export { Lane, type Loop, type Options, type Plan } from "./internal/loop/engine.js"
 export { fiberLane } from "./internal/loop/fiberLane.js"

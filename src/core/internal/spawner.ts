@@ -6,15 +6,19 @@ import type * as FiberRef from "effect/FiberRef"
 import * as FiberRefs from "effect/FiberRefs"
 import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
+import { AsyncContext } from "./asyncContext.js"
 
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 
 /**
- * Starts fibers from plain callbacks, with the services and settings of the fiber it was taken from. They are not that
- * fiber's children: whoever spawns one must see it end.
+ * Starts fibers from plain callbacks, with the services, settings and async context of the fiber it was taken from.
+ * They are not that fiber's children: whoever spawns one must see it end.
  */
 export class Spawner {
-  constructor(private readonly runtime: Runtime.Runtime<never>) {}
+  constructor(
+    private readonly runtime: Runtime.Runtime<never>,
+    readonly asyncContext: AsyncContext
+  ) {}
 
   /** A spawner whose fibers see `value` in `ref`. It drops the refs' history, which grows with each generation. */
   with<T, U>(ref: FiberRef.FiberRef<T>, value: T, also?: readonly [FiberRef.FiberRef<U>, U]): Spawner {
@@ -23,7 +27,15 @@ export class Spawner {
     for (const [other, history] of fiberRefs.locals) locals.set(other, history.length > 1 ? [history[0]] : history)
     locals.set(ref, [[FiberId.none as FiberId.Single, value]])
     if (also !== undefined) locals.set(also[0], [[FiberId.none as FiberId.Single, also[1]]])
-    return new Spawner(Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }))
+    return new Spawner(
+      Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }),
+      this.asyncContext
+    )
+  }
+
+  /** A spawner whose fibers begin in another async context. */
+  within(asyncContext: AsyncContext): Spawner {
+    return new Spawner(this.runtime, asyncContext)
   }
 
   /** The value its fibers will find in `ref`. */
@@ -33,7 +45,9 @@ export class Spawner {
 
   /** Schedules `effect` on a fiber that starts uninterruptible, so it always gets to run its own handlers. */
   spawn<A>(effect: Effect.Effect<A, never, unknown>, onEnd?: (exit: Exit.Exit<A>) => void): Fiber.RuntimeFiber<A> {
-    const fiber = Runtime.runFork(this.runtime, effect as Effect.Effect<A>, { immediate: false })
+    const fiber = this.asyncContext.schedule(() =>
+      Runtime.runFork(this.runtime, effect as Effect.Effect<A>, { immediate: false })
+    )
     if (onEnd !== undefined) fiber.addObserver(onEnd)
     return fiber
   }
@@ -45,6 +59,11 @@ export class Spawner {
       onEnd(exit._tag === "Success" ? exit.value : (exit as Exit.Exit<never>))
     )
   }
+
+  /** Asks one of its fibers to stop, without waiting. The cleanup runs in the fiber's async context. */
+  interrupt(fiber: AnyFiber | undefined): void {
+    if (fiber !== undefined) this.asyncContext.schedule(() => interrupt(fiber))
+  }
 }
 
 /** Gives `use` a spawner for the current fiber. */
@@ -54,7 +73,7 @@ export const withSpawner = <A, E, R>(
   Effect.withFiberRuntime((fiber, status) => {
     const runtimeFlags = RuntimeFlags.disable(status.runtimeFlags, RuntimeFlags.Interruption)
     const runtime = Runtime.make({ context: fiber.currentContext, runtimeFlags, fiberRefs: fiber.getFiberRefs() })
-    return use(new Spawner(runtime), fiber)
+    return use(new Spawner(runtime, new AsyncContext()), fiber)
   })
 
 /** Asks a fiber to stop, without waiting. */

@@ -9,9 +9,9 @@ import { reportUnobserved } from "../deliver.js"
 import type { Held, Site } from "../failure.js"
 import { concurrencyLimit, oneOf } from "../../../shared/options.js"
 import type { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
+import { type AnyFiber, type Spawner } from "../spawner.js"
 import { stateOf, type Token, type TokenState, under } from "../token.js"
-import { AsyncContext } from "./asyncContext.js"
+import type { AsyncContext } from "../asyncContext.js"
 import { afterBreath, needsBreath } from "./breath.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
 
@@ -123,13 +123,13 @@ export class Loop<A> {
     this.onFailure = oneOf("onFailure", onFailure, ["drain", "cancel", "continue"])
     this.onProgress = onProgress
     this.token = token === undefined ? undefined : stateOf(token)
-    this.spawner = under(spawner, this.token)
+    this.spawner = under(plan.context === undefined ? spawner : spawner.within(plan.context), this.token)
     this.startLimit = this.concurrency + (plan.buffer?.(this.concurrency) ?? Infinity)
     this.isAsync = !(spawner.get(FiberRef.currentScheduler) instanceof Scheduler.SyncScheduler)
     // A test clock would take a lane that waits for the event loop for one that sleeps, and move on without it.
     const clock = Context.get(spawner.get(DefaultServices.currentServices), Clock.Clock)
     this.canBreathe = this.isAsync && !("adjust" in clock)
-    this.context = plan.context ?? new AsyncContext()
+    this.context = this.spawner.asyncContext
     this.cursor = cursorOf(plan.source, this)
   }
 
@@ -159,7 +159,7 @@ export class Loop<A> {
   cancel(): void {
     if (this.isCancelling) return
     this.isGivingUp = this.isCancelling = true
-    for (const lane of this.lanes) interrupt(lane.fiber)
+    for (const lane of this.lanes) this.spawner.interrupt(lane.fiber)
     this.halt()
   }
 
@@ -313,7 +313,7 @@ export class Loop<A> {
         this.serve(lane)
       }
     }
-    lane.fiber = this.context.run(() => this.spawner.spawn(this.plan.serve(this, lane), onEnd))
+    lane.fiber = this.spawner.spawn(this.plan.serve(this, lane), onEnd)
   }
 
   private close(): void {

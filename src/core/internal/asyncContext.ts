@@ -1,5 +1,6 @@
-// AsyncLocalStorage follows a fiber from one item into the next. Where the runtime has it, lanes go back to the
-// caller's context in between. It is looked up on first use, never imported, so the core loads and runs without Node.
+// Effect knows nothing of AsyncLocalStorage: a fiber runs on in the context of whoever woke it. So whatever starts,
+// wakes or interrupts a fiber here does it from that fiber's own context. `node:async_hooks` is looked up on first use,
+// never imported, so the core loads and runs without Node.
 
 interface Resource {
   readonly [field: symbol]: unknown
@@ -34,6 +35,11 @@ export class AsyncContext {
   run<Z>(body: () => Z): Z {
     if (this.resource === undefined) return body()
     return this.resource.runInAsyncScope(() => new hooks!.AsyncResource("taskwright")).runInAsyncScope(body)
+  }
+
+  /** Like `run` at half the cost, for a `body` that only schedules work and so enters nothing. */
+  schedule<Z>(body: () => Z): Z {
+    return this.resource === undefined ? body() : this.resource.runInAsyncScope(body)
   }
 }
 
