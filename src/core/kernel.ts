@@ -1,7 +1,7 @@
 // What the folders above may use of this one beyond its public modules. Users cannot import it.
 export { reportUnobserved, aggregate, handOver, unlessInterrupted, conclude } from "./internal/deliver.js"
 export { flatten, errorOf, leavesOf, type Held, type Site, isAggregate } from "./internal/failure.js"
-export { boundsOf, noBounds } from "./internal/limiter/budget.js"
+export * from "./internal/limiter/kernel.js"
 export { AsyncContext } from "./internal/asyncContext.js"
 export { sizeOf } from "./internal/loop/cursor.js"
 export { Lane, type Loop, type Options, type Plan } from "./internal/loop/engine.js"
