@@ -1,13 +1,13 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { type Bounds, boundsOf, type Limits, noBounds } from "./internal/limiter/budget.js"
-import { Gate } from "./internal/limiter/gate.js"
-import { pass } from "./internal/limiter/pass.js"
+import { Admission } from "./internal/limiter/admission.js"
+import { runLimited } from "./internal/limiter/run.js"
 import { badOption, durationMillis, wholeNumber } from "../shared/options.js"
 import { withSpawner } from "./internal/spawner.js"
 
 export type { Limits, Rate } from "./internal/limiter/budget.js"
-export { LimiterReentered } from "./internal/limiter/gate.js"
+export { LimiterReentered } from "./internal/limiter/admission.js"
 
 /** The limits on all calls together, and on the calls of each key. */
 export interface Options<in K = unknown> extends Limits {
@@ -63,18 +63,21 @@ const boundsByKey = <K>(perKey: Limits | ((key: K) => Limits)): ((key: unknown) 
 export const make = <K = unknown>(options: Options<K> = {}): Effect.Effect<Limiter<K>> =>
   Effect.clockWith((clock) =>
     withSpawner((spawner) => {
-      const gate = new Gate(spawner, clock)
+      const admission = new Admission(spawner, clock)
       const limiter: Limiter<K> = {
         run: (effect, { key, weight = 1 } = {}) =>
-          Effect.suspend(() => pass(gate, key, wholeNumber("weight", weight, 0), effect)),
-        pause: (duration, key) => Effect.sync(() => gate.pause(durationMillis("duration", duration), key)),
+          Effect.suspend(() => runLimited(admission, key, wholeNumber("weight", weight, 0), effect)),
+        pause: (duration, key) => Effect.sync(() => admission.pause(durationMillis("duration", duration), key)),
         adjust: ({ perKey, ...limits }) =>
           Effect.sync(() =>
-            gate.adjust(boundsOf(limits, gate.overall.bounds, ""), perKey === undefined ? perKey : boundsByKey(perKey))
+            admission.adjust(
+              boundsOf(limits, admission.overall.bounds, ""),
+              perKey === undefined ? perKey : boundsByKey(perKey)
+            )
           ),
         counts: Effect.sync(() => {
-          gate.advance()
-          return { running: gate.starting + gate.running, waiting: gate.waiting, keys: gate.keys }
+          admission.advance()
+          return { running: admission.starting + admission.running, waiting: admission.waiting, keys: admission.keys }
         })
       }
       return Effect.as(limiter.adjust(options), limiter)

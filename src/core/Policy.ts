@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { dual } from "effect/Function"
+import * as Option from "effect/Option"
 import { hasProperty } from "effect/Predicate"
 import * as Random from "effect/Random"
 import type * as Schedule from "effect/Schedule"
@@ -13,14 +14,13 @@ import type { NoInfer } from "effect/Types"
 import { AggregateFailure } from "./AggregateFailure.js"
 import { cutShort } from "./internal/cutShort.js"
 import { reportUnobserved, conclude, type Restore } from "./internal/deliver.js"
-import { errorOf, type Held, leavesOf, type Site } from "./internal/failure.js"
-import { readmit } from "./internal/limiter/pass.js"
+import type { Held, Site } from "./internal/failure.js"
+import { expectedError } from "./internal/limiter/expectedError.js"
+import { readmit } from "./internal/limiter/run.js"
 import { durationMillis, toMillis, wholeNumber } from "../shared/options.js"
 import { type Origin, tracedDual } from "../shared/origin.js"
 import { withSpawner } from "./internal/spawner.js"
 import { timedOut } from "../shared/timedOut.js"
-
-type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 
 /** When and how often `retry` tries again. */
 export interface RetryOptions<E, R = never> {
@@ -39,9 +39,9 @@ export interface RetryOptions<E, R = never> {
 }
 
 /** Gives the wait after each failed attempt, or undefined to give up. It has state: make one for each run. */
-const makePacer = (
-  options: RetryOptions<unknown, unknown>
-): ((error: unknown, attempt: number) => Effect.Effect<number | undefined, never, unknown>) => {
+const makeBackoff = <E, R>(
+  options: RetryOptions<E, R>
+): ((error: E, attempt: number) => Effect.Effect<number | undefined, never, R>) => {
   const { schedule } = options
   const retries = options.retries === undefined ? (schedule ? Infinity : 3) : wholeNumber("retries", options.retries, 0)
   const delay = durationMillis("delay", options.delay ?? 100)
@@ -64,20 +64,16 @@ const makePacer = (
 }
 
 /** Runs one step of a policy and adds its failure, if any, to `held`. */
-const attemptAt = <A>(
+const attemptAt = <A, E, R>(
   site: Site,
   held: Array<Held>,
-  step: Effect.Effect<A, unknown, unknown>
-): Effect.Effect<Exit.Exit<A, unknown>, never, unknown> =>
+  step: Effect.Effect<A, E, R>
+): Effect.Effect<Exit.Exit<A, E>, never, R> =>
   Effect.tap(Effect.exit(step), (exit) => {
     if (Exit.isFailure(exit)) held.push({ cause: exit.cause, site })
   })
 
-const isRecoverable = (cause: Cause.Cause<unknown>): boolean => Cause.isFailure(cause) && !Cause.isDie(cause)
-
-const firstError = (cause: Cause.Cause<unknown>): unknown => errorOf(leavesOf(cause)[0]!)
-
-const giveUp = (restore: Restore, held: Array<Held>, last: Cause.Cause<unknown>): AnyEffect =>
+const giveUp = <E>(restore: Restore, held: Array<Held>, last: Cause.Cause<E>) =>
   Cause.isInterruptedOnly(last)
     ? Effect.zipRight(reportUnobserved(held), Effect.failCause(last))
     : conclude(restore, held, () => Effect.failCause(last))
@@ -96,16 +92,17 @@ export const retry: {
     effect: Effect.Effect<A, E, R>,
     options: RetryOptions<NoInfer<E>, R2>
   ): Effect.Effect<A, AggregateFailure.Of<E>, R | R2>
-} = tracedDual((origin: Origin, effect: AnyEffect, options: RetryOptions<unknown, unknown>) =>
+} = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, options: RetryOptions<E, R>) =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const delayAfter = makePacer(options)
+      const delayAfter = makeBackoff(options)
       const held: Array<Held> = []
       for (let attempt = 1; ; attempt++) {
         const exit = yield* attemptAt({ attempt, origin }, held, restore(effect))
         if (Exit.isSuccess(exit)) return exit.value
-        if (!isRecoverable(exit.cause)) return yield* giveUp(restore, held, exit.cause)
-        const error = firstError(exit.cause)
+        const expected = expectedError(exit.cause)
+        if (Option.isNone(expected)) return yield* giveUp(restore, held, exit.cause)
+        const error = expected.value
         const wait = Effect.gen(function* () {
           const millis = yield* delayAfter(error, attempt)
           if (millis === undefined) return false
@@ -135,7 +132,7 @@ export const timeout: {
     effect: Effect.Effect<A, E, R>,
     duration: Duration.DurationInput
   ): Effect.Effect<A, E | Cause.TimeoutException, R>
-} = tracedDual((origin: Origin, effect: AnyEffect, duration: Duration.DurationInput) =>
+} = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, duration: Duration.DurationInput) =>
   withSpawner((spawner) => {
     const millis = durationMillis("duration", duration)
     return cutShort(spawner, effect, { origin }, (cut) =>
@@ -157,14 +154,15 @@ export const fallback: {
     effect: Effect.Effect<A, E, R>,
     orElse: (error: E) => Effect.Effect<B, E2, R2>
   ): Effect.Effect<A | B, BothFailed<E, E2>, R | R2>
-} = tracedDual((origin: Origin, effect: AnyEffect, orElse: (error: unknown) => AnyEffect) =>
+} = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, orElse: (error: E) => typeof effect) =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const held: Array<Held> = []
       const first = yield* attemptAt({ attempt: 1, origin }, held, restore(effect))
       if (Exit.isSuccess(first)) return first.value
-      if (!isRecoverable(first.cause)) return yield* giveUp(restore, held, first.cause)
-      const second = Effect.suspend(() => orElse(firstError(first.cause)))
+      const expected = expectedError(first.cause)
+      if (Option.isNone(expected)) return yield* giveUp(restore, held, first.cause)
+      const second = Effect.suspend(() => orElse(expected.value))
       const exit = yield* attemptAt({ attempt: 2, origin }, held, restore(second))
       return Exit.isSuccess(exit) ? exit.value : yield* giveUp(restore, held, exit.cause)
     })
@@ -186,7 +184,7 @@ export const wrapErrors: {
     effect: Effect.Effect<A, X, R>,
     wrap: (error: AggregateFailure.Member<X>) => E2
   ): Effect.Effect<A, Wrapped<X, E2>, R>
-} = dual(2, (effect: AnyEffect, wrap: (error: unknown) => unknown) => {
+} = dual(2, <A, E, R>(effect: Effect.Effect<A, E, R>, wrap: (error: unknown) => unknown) => {
   const wrapOne = (cause: unknown): unknown => {
     const wrapper = wrap(cause)
     if (wrapper instanceof Error && wrapper !== cause && wrapper.cause === undefined) {

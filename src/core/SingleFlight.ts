@@ -4,7 +4,7 @@ import { stopwatch } from "./internal/alarm.js"
 import { concurrencyLimit, durationMillis } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
 import { Flights } from "./internal/singleFlight/flights.js"
-import { Memory } from "./internal/singleFlight/memory.js"
+import { TtlCache } from "./internal/singleFlight/ttlCache.js"
 
 export { SingleFlightReentered } from "./internal/singleFlight/flights.js"
 
@@ -34,7 +34,9 @@ export const make = <K, A, E = never>(options: Options = {}): Effect.Effect<Sing
     Effect.sync(() => {
       const { timeToLive = 0, capacity = 1000 } = options
       const most = concurrencyLimit(capacity, "capacity")
-      const flights = new Flights<K, A, E>(new Memory(durationMillis("timeToLive", timeToLive), most, stopwatch(clock)))
+      const flights = new Flights<K, A, E>(
+        new TtlCache(durationMillis("timeToLive", timeToLive), most, stopwatch(clock))
+      )
       const run: SingleFlight<K, A, E>["run"] = (key, effect) => flights.run(key, effect, new Origin(run))
       return { run, invalidate: (key) => Effect.sync(() => flights.invalidate(key)) }
     })

@@ -51,7 +51,7 @@ export class Budget {
   /** Weight that holds a slot. */
   running = 0
   /** Weight that may start and has not yet. It is dated only when it does, so a late start cannot crowd a window. */
-  promised = 0
+  reserved = 0
   pausedUntil = -Infinity
   private readonly starts: Array<{ readonly at: number; readonly weight: number }> = []
   private oldest = 0
@@ -65,7 +65,7 @@ export class Budget {
   }
 
   /** From when it has nothing to remember. */
-  get blankAt(): number {
+  get idleAt(): number {
     return Math.max(this.pausedUntil, (this.starts.at(-1)?.at ?? -Infinity) + this.bounds.windowMillis)
   }
 
@@ -77,7 +77,7 @@ export class Budget {
   opensAt(slots: number, weight: number, now: number): number {
     if (!this.hasRoomFor(slots)) return Infinity
     this.forget(now)
-    let excess = this.spent + this.promised + weight - this.bounds.rateLimit
+    let excess = this.spent + this.reserved + weight - this.bounds.rateLimit
     let opensAt = this.pausedUntil
     for (let position = this.oldest; excess > 0; position++) {
       const start = this.starts[position]

@@ -10,7 +10,7 @@ import { reportUnobserved, type Restore } from "../deliver.js"
 import { describeValue } from "../../../shared/describe.js"
 import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, interrupt, type Spawner, withSpawner } from "../spawner.js"
-import type { Memory } from "./memory.js"
+import type { TtlCache } from "./ttlCache.js"
 
 /** The defect of a run that asks for its own key, directly or through the runs it started. */
 export class SingleFlightReentered extends Data.TaggedError("SingleFlightReentered")<{ readonly key: unknown }> {
@@ -38,12 +38,12 @@ const enclosingFlights: FiberRef.FiberRef<ReadonlyArray<object>> = globalValue("
 export class Flights<K, A, E> {
   private readonly joinable = MutableHashMap.empty<K, Flight<A, E>>()
 
-  constructor(private readonly memory: Memory<K, A>) {}
+  constructor(private readonly cache: TtlCache<K, A>) {}
 
   run<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin): Effect.Effect<A, E, R> {
     return Effect.uninterruptibleMask((restore) =>
       withSpawner((spawner) => {
-        const kept = this.memory.get(key)
+        const kept = this.cache.get(key)
         if (kept !== undefined) return Effect.succeed(kept.value)
         const flight = this.find(key) ?? this.start(key, effect, origin, spawner)
         if (spawner.get(enclosingFlights).includes(flight)) return Effect.die(new SingleFlightReentered({ key }))
@@ -55,7 +55,7 @@ export class Flights<K, A, E> {
 
   invalidate(key: K): void {
     MutableHashMap.remove(this.joinable, key)
-    this.memory.delete(key)
+    this.cache.delete(key)
   }
 
   private find(key: K): Flight<A, E> | undefined {
@@ -63,7 +63,7 @@ export class Flights<K, A, E> {
   }
 
   /** Lets nobody else join the flight. False if that was already so. */
-  private seal(key: K, flight: Flight<A, E>): boolean {
+  private closeToCallers(key: K, flight: Flight<A, E>): boolean {
     if (this.find(key) !== flight) return false
     MutableHashMap.remove(this.joinable, key)
     return true
@@ -73,7 +73,7 @@ export class Flights<K, A, E> {
     const flight = new Flight<A, E>(origin)
     MutableHashMap.set(this.joinable, key, flight)
     flight.fiber = spawner.with(enclosingFlights, [...spawner.get(enclosingFlights), flight]).run(effect, (exit) => {
-      if (this.seal(key, flight) && Exit.isSuccess(exit)) this.memory.add(key, exit.value)
+      if (this.closeToCallers(key, flight) && Exit.isSuccess(exit)) this.cache.add(key, exit.value)
       flight.exit = exit
       flight.ended.unsafeOpen()
     })
@@ -90,7 +90,7 @@ export class Flights<K, A, E> {
       }
       const interrupted = Effect.failCause(interruption.cause)
       if (flight.callers > 0 || flight.isDelivered) return interrupted
-      this.seal(key, flight)
+      this.closeToCallers(key, flight)
       interrupt(flight.fiber)
       return Effect.flatMap(flight.ended.await, () => {
         const cause = Exit.isFailure(flight.exit!) ? flight.exit.cause : Cause.empty

@@ -1,11 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
-import type { Claim, Gate } from "./gate.js"
+import type { Permit, Admission } from "./admission.js"
 
 interface Call {
-  readonly gate: Gate
-  readonly claim: Claim
+  readonly admission: Admission
+  readonly permit: Permit
 }
 
 /** The limited calls that the current fiber was started under, outermost first. Some may have ended since. */
@@ -13,41 +13,41 @@ const enclosingCalls: FiberRef.FiberRef<ReadonlyArray<Call>> = globalValue("task
   FiberRef.unsafeMake<ReadonlyArray<Call>>([], { join: (parent) => parent })
 )
 
-const isRunning = (call: Call): boolean => call.claim.state === "running"
+const isRunning = (call: Call): boolean => call.permit.state === "running"
 
-const withClaim = <A, E, R>(
-  gate: Gate,
-  makeClaim: (outer: ReadonlyArray<Call>) => Claim,
+const withPermit = <A, E, R>(
+  admission: Admission,
+  makePermit: (outer: ReadonlyArray<Call>) => Permit,
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.withFiberRuntime<A, E, R>((fiber) => {
       const outer = fiber.getFiberRef(enclosingCalls)
-      const claim = makeClaim(outer)
-      const work = Effect.flatMap(gate.turnOf(claim), () => {
-        gate.begin(claim)
+      const permit = makePermit(outer)
+      const work = Effect.flatMap(admission.turnOf(permit), () => {
+        admission.begin(permit)
         return effect
       })
-      const calls = [...outer.filter(isRunning), { gate, claim }]
+      const calls = [...outer.filter(isRunning), { admission, permit }]
       return Effect.flatMap(Effect.exit(Effect.locally(restore(work), enclosingCalls, calls)), (exit) => {
-        gate.leave(claim)
+        admission.leave(permit)
         return exit
       })
     })
   )
 
-/** Runs `effect` once the gate admits it. */
-export const pass = <A, E, R>(
-  gate: Gate,
+/** Runs `effect` once the admission admits it. */
+export const runLimited = <A, E, R>(
+  admission: Admission,
   key: unknown,
   weight: number,
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R> =>
-  withClaim(
-    gate,
+  withPermit(
+    admission,
     (outer) => {
-      const isInside = outer.some((call) => call.gate === gate && isRunning(call))
-      return gate.enter(key, weight, isInside)
+      const isInside = outer.some((call) => call.admission === admission && isRunning(call))
+      return admission.enter(key, weight, isInside)
     },
     effect
   )
@@ -56,7 +56,8 @@ export const pass = <A, E, R>(
 export const readmit: Effect.Effect<void> = FiberRef.getWith(enclosingCalls, (calls) =>
   Effect.forEach(
     calls,
-    (call) => (isRunning(call) ? withClaim(call.gate, () => call.gate.repeat(call.claim), Effect.void) : Effect.void),
+    (call) =>
+      isRunning(call) ? withPermit(call.admission, () => call.admission.repeat(call.permit), Effect.void) : Effect.void,
     { discard: true }
   )
 )

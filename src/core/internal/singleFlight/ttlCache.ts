@@ -8,7 +8,7 @@ interface Entry<K, A> {
 }
 
 /** Values kept for a time, up to a number. Expired ones are dropped at the next use, so it needs no timer. */
-export class Memory<K, A> {
+export class TtlCache<K, A> {
   private readonly entries = MutableHashMap.empty<K, Entry<K, A>>()
   private readonly byExpiry = new Heap<Entry<K, A>>()
   private readonly byLastUse = new Heap<Entry<K, A>>()
