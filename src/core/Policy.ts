@@ -6,8 +6,6 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { dual } from "effect/Function"
 import * as Option from "effect/Option"
-import { hasProperty } from "effect/Predicate"
-import * as Random from "effect/Random"
 import type * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type { NoInfer } from "effect/Types"
@@ -15,10 +13,11 @@ import { AggregateFailure } from "./AggregateFailure.js"
 import { cutShort } from "./internal/cutShort.js"
 import { reportUnobserved, conclude, type Restore } from "./internal/deliver.js"
 import type { Held, Site } from "./internal/failure.js"
-import { expectedError } from "./internal/limiter/expectedError.js"
+import { defaultDelayMillis, defaultMaxDelayMillis, expectedError, retryDelay } from "./internal/limiter/backoff.js"
 import { readmit } from "./internal/limiter/run.js"
-import { durationMillis, toMillis, wholeNumber } from "../shared/options.js"
+import { durationMillis, wholeNumber } from "../shared/options.js"
 import { type Origin, tracedDual } from "../shared/origin.js"
+import { waitAskedBy } from "../shared/retryAfter.js"
 import { withSpawner } from "./internal/spawner.js"
 import { timedOut } from "../shared/timedOut.js"
 
@@ -44,22 +43,18 @@ const makeBackoff = <E, R>(
 ): ((error: E, attempt: number) => Effect.Effect<number | undefined, never, R>) => {
   const { schedule } = options
   const retries = options.retries === undefined ? (schedule ? Infinity : 3) : wholeNumber("retries", options.retries, 0)
-  const delay = durationMillis("delay", options.delay ?? 100)
-  const maxDelay = durationMillis("maxDelay", options.maxDelay ?? Math.max(delay, 30_000))
+  const delay = durationMillis("delay", options.delay ?? defaultDelayMillis)
+  const maxDelay = durationMillis("maxDelay", options.maxDelay ?? Math.max(delay, defaultMaxDelayMillis))
   let state: unknown = schedule?.initial
   return (error, attempt) =>
     Effect.gen(function* () {
       if (attempt > retries || (options.while !== undefined && !options.while(error))) return undefined
-      const asked = hasProperty(error, "retryAfter") ? toMillis(error.retryAfter) : undefined
-      if (schedule === undefined) {
-        return asked ?? Math.min(delay * 2 ** Math.min(attempt - 1, 64), maxDelay) * (yield* Random.nextRange(0.5, 1))
-      }
+      if (schedule === undefined) return yield* retryDelay(error, attempt, delay, maxDelay)
       const now = yield* Clock.currentTimeMillis
       const [next, , decision] = yield* schedule.step(now, error, state)
       state = next
-      return decision._tag === "Done"
-        ? undefined
-        : (asked ?? Math.max(0, ScheduleIntervals.start(decision.intervals) - now))
+      if (decision._tag === "Done") return undefined
+      return waitAskedBy(error, now, Math.max(0, ScheduleIntervals.start(decision.intervals) - now))
     })
 }
 
@@ -80,9 +75,17 @@ const giveUp = <E>(restore: Restore, held: Array<Held>, last: Cause.Cause<E>) =>
 
 /**
  * Tries again after expected errors, never after defects. On giving up it fails with every attempt's error; on success
- * the earlier ones count as handled. An error with a `retryAfter` duration sets the next wait itself, uncapped.
- * Inside a `Limiter`, each retry waits for its rate again. Interruption ends a wait at once and hands the errors so
- * far to `Unobserved`.
+ * the earlier ones count as handled. An error's `retryAfter` sets the next wait, uncapped: a duration, or the text of a
+ * Retry-After header. A bare number there is milliseconds, and never shortens the backoff. Inside a `Limiter`, each
+ * retry waits for its rate again. Interruption ends a wait at once and hands the errors so far to `Unobserved`.
+ *
+ * @example
+ * ```ts
+ * import { Policy, Task } from "taskwright"
+ *
+ * const ping = Task.fromPromise((signal) => fetch("http://localhost:8080/health", { signal }))
+ * export const patientPing = ping.pipe(Policy.timeout("2 seconds"), Policy.retry({ retries: 5 }))
+ * ```
  */
 export const retry: {
   <E, R2 = never>(
@@ -123,6 +126,14 @@ export const retry: {
  * Interrupts the effect once it has run for `duration`, waits for its cleanup, and fails with `TimeoutException`. The
  * clock starts when the effect does, so put it inside a limiter or a loop to leave queueing out. An error that comes
  * too late goes to `Unobserved`; a failed cleanup is raised as a defect together with the timeout.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Policy } from "taskwright"
+ *
+ * export const timesOut = Policy.timeout(Effect.sleep("1 minute"), "2 seconds")
+ * ```
  */
 export const timeout: {
   (

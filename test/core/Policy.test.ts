@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Data, Effect, Exit, Fiber, Schedule, TestClock } from "effect"
+import { Clock, Data, Duration, Effect, Exit, Fiber, Schedule, TestClock } from "effect"
 import { Parallel, Policy, Task, TaskGroup } from "taskwright"
 import { defectOf, leavingNoTimer, overTime, turn, watchUnobserved } from "../support/effects.js"
 
@@ -28,6 +28,34 @@ describe("retry", () => {
       const fail = (attempt) => Effect.fail(attempt === 2 ? { retryAfter: "1 minute" } : "plain")
       const { waits } = yield* retried(fail, { schedule: Schedule.intersect(Schedule.linear(10), Schedule.recurs(4)) })
       expect(waits).toEqual([10, 60_000, 30, 40])
+    })
+  )
+
+  it.effect.each([
+    [30, 5000],
+    [0, 5000],
+    [NaN, 5000],
+    [9000, 9000],
+    [Duration.millis(30), 30],
+    ["30 millis", 30],
+    ["30", 30_000],
+    [" 1.5 ", 1500],
+    ["Thu, 01 Jan 1970 00:01:00 GMT", 60_000],
+    ["Thu Jan  1 00:01:00 1970", 60_000],
+    ["Wed, 31 Dec 1969 00:00:00 GMT", 0],
+    ["-1", 5000],
+    ["soon", 5000]
+  ])("takes the wait from retryAfter, but a bare number never shortens it: %j", ([retryAfter, wait]) =>
+    Effect.gen(function* () {
+      const fail = () => Effect.fail({ retryAfter })
+      expect((yield* retried(fail, { retries: 1, schedule: Schedule.spaced(5000) })).waits).toEqual([wait])
+    })
+  )
+
+  it.effect("keeps its own backoff when retryAfter is a smaller bare number", () =>
+    Effect.gen(function* () {
+      const { waits } = yield* retried(() => Effect.fail({ retryAfter: 30 }), { retries: 1, delay: 5000 })
+      expect(waits[0]).toBeGreaterThanOrEqual(2500)
     })
   )
 

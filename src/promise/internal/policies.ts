@@ -15,7 +15,14 @@ export interface RetryOptions extends CallOptions, Omit<Policy.RetryOptions<unkn
 
 /**
  * Calls `body` until it succeeds, with exponential backoff and jitter; `attempt` counts from 1. On giving up it rejects
- * with an `AggregateFailure` of every attempt's error. An error with a `retryAfter` duration sets the next wait itself.
+ * with an `AggregateFailure` of every attempt's error. An error's `retryAfter` sets the next wait, as in `Policy.retry`.
+ *
+ * @example
+ * ```ts
+ * import { retry } from "taskwright/promise"
+ *
+ * export const ping = () => retry((signal) => fetch("http://localhost:8080/health", { signal }), { timeout: 2000 })
+ * ```
  */
 export const retry = <A>(
   body: (signal: AbortSignal, attempt: number) => PromiseLike<A> | A,
@@ -39,6 +46,13 @@ export const retry = <A>(
 /**
  * Calls `body`, and after `duration` aborts its signal and rejects with a `TimeoutException`, without waiting for it.
  * If it fails later with anything but that abort, `onUnobserved` gets the error.
+ *
+ * @example
+ * ```ts
+ * import { timeout } from "taskwright/promise"
+ *
+ * export const ping = () => timeout((signal) => fetch("http://localhost:8080/health", { signal }), "2 seconds")
+ * ```
  */
 export const timeout = <A>(body: Body<A>, duration: Duration.DurationInput, options: CallOptions = {}): Promise<A> => {
   return runGuarded(options, call(body, { signal: options.signal, timeout: duration }))

@@ -1,2 +1,3 @@
 // The limiter's part of the core's kernel.ts.
 export { boundsOf, noBounds } from "./budget.js"
+export { retryDelay } from "./backoff.js"
