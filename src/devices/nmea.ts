@@ -15,7 +15,19 @@ import { serial, type SerialConfig } from "./serial.js"
 export const nmeaOver = <E, Input>(lines: Monitor.Reader<string, E, Input>): Monitor.Reader<Fix, E, Input> =>
   Monitor.transform(lines, makeReceiver, { name: "nmea" })
 
-/** Reads fixes from a port, a file, stdin or a TCP address: `nmeaOver(serial)`. */
+/**
+ * Reads fixes from a port, a file, stdin or a TCP address: `nmeaOver(serial)`.
+ *
+ * @example
+ * ```ts
+ * import { Console, Effect, Stream } from "effect"
+ * import { Monitor } from "taskwright"
+ * import { nmea } from "taskwright/devices"
+ *
+ * const fixes = Monitor.stream(nmea, { source: "/dev/ttyUSB0", baudRate: 4800 })
+ * await Effect.runPromise(Stream.runForEach(fixes, ({ value }) => Console.log(value.lat, value.lon)))
+ * ```
+ */
 export const nmea: Monitor.Reader<Fix, DeviceError | MissingPeer, SerialConfig> = nmeaOver(serial)
 
 /** A satellite receiver as a service. */

@@ -55,9 +55,40 @@ describe("fixes", () => {
     `GPRMC,120000,A,${here},0.0,0.0,010624,,,N`,
     "GPGGA,120000,0000.0000,N,00000.0000,E,0,00,99.9,0.0,M,0.0,M,,",
     "GPGGA,120000,,,,,1,04,,,M,,M,,",
-    `GPGLL,${here},120000,V,N`
+    `GPGLL,${here},120000,V,N`,
+    "GNRMC,083000,V,9960.000,N,99960.000,W,999.9,nan,999999,,",
+    "GNRMC,999999.99,V,0,,0,,,,,,,N,V",
+    "GPRMC,,V",
+    `GPRMC,120000,A,${here},0.0,0.0,010624,,N`,
+    `GPRMC,120000,X,${here},0.0,0.0,010624,,`,
+    "GNGGA,083000,18000.00,N,36000.00,E,0,--,-.-,-.-,M,,M,,",
+    "GPGGA,083000,0.0,N,0.0,E,,,,,,,,,",
+    "GPGLL,9000.0001,S,0,E,083000,V",
+    "GPGLL,,,,"
   ])("has no position for %s", async (body) => {
     expect(await fixesOf(body)).toMatchObject([{ lat: null, lon: null, altitude: null, speed: null, course: null }])
+  })
+
+  it.each([
+    `${gga("120000")},2.5,X`,
+    gga("120000").slice(0, -1),
+    `GPGGA,120000,${here},1`,
+    gga("120000").replace(",1,08", ",12,08"),
+    gga("120000").replace("47.0,M", "47.0,m"),
+    `${rmc("120000")},V,7`,
+    `${rmc("120000")},Z`,
+    rmc("120000").replace(/A$/, "Q"),
+    rmc("120000").replace(",A,", ",D,"),
+    rmc("120000").replace(",,,A", ""),
+    `GPGLL,${here}`,
+    `GPGLL,${here},120000`,
+    `GPGLL,${here},120000,A,C,1`
+  ])("reads the position of %s, whatever fields and letters come after", async (body) => {
+    expect(await read(sentence(body))).toMatchObject({ values: [{ lat: 51.5, lon: -0.125 }] })
+  })
+
+  it("does not take an altitude in another unit for metres", async () => {
+    expect(await fixesOf(gga("120000").replace("35.5,M", "35.5,F"))).toMatchObject([{ lat: 51.5, altitude: null }])
   })
 
   it("keeps a true fix at 0, 0, one below sea level, and one of quality 9", async () => {
@@ -116,6 +147,11 @@ describe("what is skipped", () => {
     ["damaged", sentence(gga("120000").replace("35.5", "3x.5"))],
     ["damaged", sentence(gga("250000"))],
     ["damaged", sentence("GPRMC,120000,A")],
+    ["damaged", sentence("GPRMC,120000")],
+    ["damaged", sentence(`GPRMC,120000,${here},10.0,90.5,010624,,,A`)],
+    ["damaged", sentence(`GPGGA,120000,${here}`)],
+    ["damaged", sentence("GPGLL,5130.0000,N")],
+    ["damaged", sentence("GPZDA,120000,1,6")],
     ["unknown", sentence("GPGSV,1,1,00")],
     ["unknown", sentence("PGRMC,A,218.8,100,,,,,,A,3,1,1,4,30")],
     ["noise", "\u0000\ufffdb\u0001$\u0007"],
