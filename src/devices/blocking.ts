@@ -45,6 +45,18 @@ type ConfigOf<Driver extends BlockingDriver> = Driver extends { readonly open: (
  * Loads a driver that only has a synchronous read on a thread of its own, kept for the scope, and gives its reader.
  * Give the module's type as `typeof import("./driver.js")`. What the driver throws is the `cause` of a `DeviceError`.
  * A thread inside a native call cannot be ended: `stop` returns 2 s after `grace`, and reports it to `Unobserved`.
+ *
+ * @example
+ * ```ts
+ * import { Console, Effect, Stream } from "effect"
+ * import { Monitor } from "taskwright"
+ * import { blocking } from "taskwright/devices"
+ *
+ * type Gauge = { read: (config: { readonly channel: number }) => number }
+ *
+ * const levels = Monitor.stream(blocking<Gauge>("gauge.ts"), { channel: 2 }, { count: 10 })
+ * await Effect.runPromise(Stream.runForEach(levels, ({ value }) => Console.log(value)))
+ * ```
  */
 export const blocking = <Driver extends BlockingDriver = BlockingDriver>(
   module: URL | string,

@@ -54,6 +54,16 @@ const config = Schema.Struct({
  * port or TCP peer that goes away is a failure, so `restart` reconnects. It counts lines that are `tooLong`, `truncated`
  * by a disconnection (both skipped) and `undecodable` (given, with U+FFFD for the bad bytes). A port needs the package
  * `serialport`.
+ *
+ * @example
+ * ```ts
+ * import { Console, Effect, Stream } from "effect"
+ * import { Monitor } from "taskwright"
+ * import { serial } from "taskwright/devices"
+ *
+ * const lines = Monitor.stream(serial, { source: "/dev/ttyUSB0", baudRate: 115_200 })
+ * await Effect.runPromise(Stream.runForEach(lines, ({ value }) => Console.log(value)))
+ * ```
  */
 export const serial: Monitor.Reader<string, DeviceError | MissingPeer, SerialConfig> = Monitor.pushed({
   name: "serial",

@@ -1,10 +1,12 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Chunk, Effect, Stream, TestClock } from "effect"
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import fs, { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
+import { syncBuiltinESMExports } from "node:module"
 import { connect } from "node:net"
 import { dirname, join } from "node:path"
 import { ClockReader, system, SystemReader } from "taskwright/devices"
 import * as Monitor from "taskwright/Monitor"
+import { onTestFinished, vi } from "vitest"
 import { turn } from "../support/effects.js"
 import { scratch } from "../support/process.js"
 import { readAll, refusal, tcpServer, watch } from "./support.js"
@@ -151,12 +153,58 @@ describe.runIf(process.platform === "linux")("system", () => {
   })
 
   it("finds the interfaces without sysfs, as on other systems", async () => {
-    const { values, received } = await watch(system, { sysfs: scratch() }, { interval: 700 })
+    const { existsSync } = fs
+    const hidden = vi
+      .spyOn(fs, "existsSync")
+      .mockImplementation((path) => path !== "/sys/class/net" && existsSync(path))
+    syncBuiltinESMExports()
+    onTestFinished(() => (hidden.mockRestore(), syncBuiltinESMExports()))
+    const { values, received } = await watch(system, undefined, { interval: 700 })
+    expect(hidden).toHaveBeenCalledWith("/sys/class/net")
     await received(3)
     expect(values[0].network.lo.receivedBytesPerSecond).toBeNull()
     expect(values.some(({ network }) => typeof network.lo.receivedBytesPerSecond === "number")).toBe(true)
-    expect((await refusal(system, { sysfs: join(scratch(), "absent") })).message).toContain("there is no folder")
   })
+
+  it("reads the sysfs that it is given, or refuses it", async () => {
+    const sysfs = scratch({ "class/thermal/thermal_zone0/type": "case", "class/thermal/thermal_zone0/temp": "31000" })
+    const [{ network, temperatures }] = (await readAll(system, { sysfs }, { count: 1 })).values
+    expect([network, temperatures]).toEqual([{}, { case: 31 }])
+    const why = async (path) => (await refusal(system, { sysfs: join(sysfs, path) })).message
+    expect(await why("absent")).toContain("there is no folder")
+    expect(await why("class")).toContain("has none of class/net")
+    expect(await why("class/thermal/thermal_zone0/temp")).toContain("has none of class/net")
+
+    const { received, failure } = await watch(system, { sysfs }, { interval: 10 })
+    await received(1)
+    rmSync(sysfs, { recursive: true })
+    expect((await failure()).errors[0].message).toContain(sysfs)
+  })
+
+  it.scoped("keeps each sensor's name while others fail, go and come", () =>
+    Effect.gen(function* () {
+      const sysfs = scratch()
+      const monitorFolder = (number) => join(sysfs, `class/hwmon/hwmon${number}`)
+      const plug = (number, drive, millidegrees) => {
+        for (const folder of [monitorFolder(number), join(sysfs, drive)]) mkdirSync(folder, { recursive: true })
+        symlinkSync(join(sysfs, drive), join(monitorFolder(number), "device"))
+        writeFileSync(join(monitorFolder(number), "name"), "ssd")
+        writeFileSync(join(monitorFolder(number), "temp1_input"), millidegrees)
+      }
+      plug(0, "left", "")
+      plug(1, "right", "52000")
+      const pull = yield* Stream.toPull(Monitor.stream(system, { sysfs }))
+      const now = Effect.map(pull, (readings) => Chunk.unsafeHead(readings).value.temperatures)
+      const next = Effect.zipRight(TestClock.adjust(1000), now)
+      expect(yield* now).toEqual({ "ssd temp1 2": 52 })
+      rmSync(monitorFolder(0), { recursive: true })
+      expect(yield* next).toEqual({ "ssd temp1 2": 52 })
+      plug(0, "spare", "20000")
+      plug(2, "left", "41000")
+      renameSync(monitorFolder(1), monitorFolder(3))
+      expect(yield* next).toEqual({ "ssd temp1": 41, "ssd temp1 2": 52, "ssd temp1 3": 20 })
+    })
+  )
 })
 
 it.effect("clock follows Effect's Clock", () =>

@@ -40,8 +40,17 @@ export interface Counters {
   readonly at: number
 }
 
+/** A temperature sensor that is there, whether or not it can be read. */
+export interface Sensor {
+  /** What tells it from every other sensor, for as long as the machine is up. */
+  readonly identity: string
+  /** Two drives of one make have sensors of one name. */
+  readonly name: string
+  readonly celsius: number | undefined
+}
+
 /** The part of the readings that each kind of system gives in its own way. */
 export interface Host {
   readonly counters: (now: () => number) => Promise<ReadonlyArray<Counters>>
-  readonly temperatures: () => Promise<ReadonlyArray<readonly [name: string, celsius: number]>>
+  readonly sensors: () => Promise<ReadonlyArray<Sensor>>
 }

@@ -18,13 +18,11 @@ export const portableHost = (): Host => {
       last = { at, counters }
       return counters
     },
-    temperatures: async () => {
+    sensors: async () => {
       const { main, chipset, cores } = await (await import("systeminformation/cpu-temperature")).cpuTemperature()
-      const sensors = [["cpu", main] as const, ["chipset", chipset] as const]
+      const all = { cpu: main, chipset, ...Object.fromEntries(cores.map((celsius, core) => [`core ${core}`, celsius])) }
       // It gives 0 or null for a sensor that it could not read.
-      return [...sensors, ...cores.map((celsius, core) => [`core ${core}`, celsius] as const)].flatMap(
-        ([name, celsius]) => (celsius ? [[name, celsius] as const] : [])
-      )
+      return Object.entries(all).map(([name, celsius]) => ({ identity: name, name, celsius: celsius || undefined }))
     }
   }
 }

@@ -1,10 +1,9 @@
 import { existsSync } from "node:fs"
 import { availableParallelism, cpus, loadavg } from "node:os"
-import { join } from "node:path"
 import { readContainer } from "./container.js"
-import type { Counters, NetworkInterface, SystemStats } from "./model.js"
+import type { Counters, NetworkInterface, Sensor, SystemStats } from "./model.js"
 import { portableHost } from "./portable.js"
-import { readText, sysfsHost } from "./sysfs.js"
+import { readText, sysfsHost, whyNotSysfs } from "./sysfs.js"
 
 interface CpuTimes {
   readonly busy: number
@@ -47,30 +46,40 @@ const describeInterface = (before: Counters | undefined, after: Counters): Netwo
   return { link: after.link, receivedBytesPerSecond: rate("received"), sentBytesPerSecond: rate("sent") }
 }
 
-/** Two drives of one make have sensors of one name: the second becomes "name 2". */
-const byUniqueName = (sensors: ReadonlyArray<readonly [string, number]>): Record<string, number> => {
-  const named = new Map<string, number>()
-  for (const [name, celsius] of sensors) {
+/** Names each sensor when it is first seen, readable or not, and for good. A second of one name becomes "name 2". */
+const makeNamer = (): ((sensor: Sensor) => string) => {
+  const names = new Map<string, string>()
+  return ({ identity, name }) => {
+    if (names.has(identity)) return names.get(identity)!
+    const taken = new Set(names.values())
     let unique = name
-    for (let copy = 2; named.has(unique); copy++) unique = `${name} ${copy}`
-    named.set(unique, celsius)
+    for (let copy = 2; taken.has(unique); copy++) unique = `${name} ${copy}`
+    names.set(identity, unique)
+    return unique
   }
-  return Object.fromEntries(named)
 }
 
 /** Gives a function that reads the machine, with rates since its last call. `now` is a monotonic clock. */
-export const makeSampler = (sysfs: string, now: () => number): (() => Promise<SystemStats>) => {
-  const host = existsSync(join(sysfs, "class/net")) ? sysfsHost(sysfs) : portableHost()
+export const makeSampler = (givenSysfs: string | undefined, now: () => number): (() => Promise<SystemStats>) => {
+  const sysfs = givenSysfs ?? "/sys"
+  const host = givenSysfs !== undefined || existsSync("/sys/class/net") ? sysfsHost(sysfs) : portableHost()
+  const nameOf = makeNamer()
   let lastCpu: CpuTimes | undefined
   let lastCounters = new Map<string, Counters>()
   return async () => {
+    const problem = givenSysfs && whyNotSysfs(givenSysfs)
+    if (problem) throw new Error(problem)
     const [cpu, counters, memory, container, sensors] = await Promise.all([
       readCpuTimes(),
       host.counters(now),
       import("systeminformation/mem").then(({ mem }) => mem()),
       readContainer(sysfs),
-      host.temperatures()
+      host.sensors()
     ])
+    const temperatures = sensors.flatMap((sensor) => {
+      const name = nameOf(sensor)
+      return sensor.celsius === undefined ? [] : [[name, sensor.celsius] as const]
+    })
     const [one, five, fifteen] = loadavg() as [number, number, number]
     const stats: SystemStats = {
       cpu: { percent: busyPercent(lastCpu, cpu), cores: cpu.cores },
@@ -80,7 +89,7 @@ export const makeSampler = (sysfs: string, now: () => number): (() => Promise<Sy
       network: Object.fromEntries(
         counters.map((one) => [one.name, describeInterface(lastCounters.get(one.name), one)])
       ),
-      ...(sensors.length > 0 && { temperatures: byUniqueName(sensors) })
+      ...(temperatures.length > 0 && { temperatures: Object.fromEntries(temperatures) })
     }
     lastCpu = cpu
     lastCounters = new Map(counters.map((one) => [one.name, one]))
