@@ -179,13 +179,13 @@ const convert = (error: unknown, conversion: Conversion, withStack: boolean = fa
   return data
 }
 
-/** The kind and message of an error, with its causes where they say more. */
+/** The kind and message of an error, with its causes where they say more, and the step that failed. */
 export const headline = (error: ErrorData): string => {
   const kind = typeof error._tag === "string" ? error._tag : error.name
   const text = error.message === "" ? kind : `${kind}: ${error.message}`
-  return error.cause === undefined || text.includes(error.cause.message)
-    ? text
-    : `${text} (caused by ${headline(error.cause)})`
+  const cause = error.cause === undefined || text.includes(error.cause.message) ? undefined : headline(error.cause)
+  const step = typeof error.step === "string" ? ` (in step ${JSON.stringify(error.step)})` : ""
+  return (cause === undefined ? text : `${text} (caused by ${cause})`) + step
 }
 
 const convertMasked = (error: unknown, withStack: boolean): ErrorData => {

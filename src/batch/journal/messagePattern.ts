@@ -14,6 +14,7 @@ const telling = [
   // The names in JSON, and the opening quote of a value that explains the error, whose words then count as any others.
   String.raw`(?<=[{,]\s?)${quote}(?:\w*(?:${explaining})${quote}:\s?(?:${quote}|\d+)|[\w$@.-]+${quote}(?=:))`,
   String.raw`\b(?:HTTP(?:/[\d.]+)?|status(?: ?code)?|(?:exit|error|with) code|errno|signal)[:= ]+-?\d+\b`,
+  String.raw`\(in step "(?:[^"\\]|\\.)*"\)`,
   // A common HTTP status, if it is the first number and counts nothing.
   String.raw`\b(?:40[0-589]|41[035]|42[29]|50[0-4]|529)(?<=^\D*\d{3})(?<!\b(?:row|line|item|id|user|page|requested|used|limit) \d{3})(?![\w-]|[.,]\d| (?:${units})\b)`
 ]
