@@ -1,11 +1,11 @@
-import { chmodSync, mkdirSync, readdirSync, symlinkSync } from "node:fs"
+import { chmodSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect, it } from "vitest"
 import { root, scratch, startNode } from "../support/process.js"
 
 /** Loads `file` in a new process, and prints `expression` of its exports `m`. */
 const evaluate = async (folder, file, expression, env = {}) => {
-  const script = `import * as Effect from "effect/Effect"; import { Task } from "taskwright"
+  const script = `${expression.includes("Effect") ? 'import * as Effect from "effect/Effect"; import { Task } from "taskwright"' : ""}
     import { loadModule } from "./dist/shared/loadModule.js"
     const file = ${JSON.stringify(join(folder, file))}
     const m = await loadModule(file).catch((error) => ({ error }))
@@ -93,7 +93,7 @@ it("names a missing file, and the line of a syntax error", async () => {
   const folder = scratch({ "bad.ts": "\nconst a: number = ;" })
   expect(await evaluate(folder, "gone.ts", "m.error.code")).toBe("ERR_MODULE_NOT_FOUND")
   expect(await evaluate(folder, "bad.ts", "String(m.error)")).toMatch(
-    /^SyntaxError: Unexpected token at .*bad\.ts:2:\d+$/
+    /^SyntaxError: Unexpected ";" at .*bad\.ts:2:\d+$/
   )
 })
 
@@ -115,13 +115,53 @@ it.skipIf(process.getuid === undefined)(
     const folder = scratch({ "job.ts": "export default 1 as number" })
     const cache = join(folder, `taskwright-compiled-${process.getuid()}`)
     mkdirSync(cache)
-    for (const [mode, files] of [
-      [0o777, 0],
-      [0o700, 1]
+    for (const [mode, isUsed] of [
+      [0o777, false],
+      [0o700, true]
     ]) {
       chmodSync(cache, mode)
-      expect(await evaluate(folder, "job.ts", "m.default", { TMPDIR: folder })).toBe(1)
-      expect(readdirSync(cache)).toHaveLength(files)
+      expect(await evaluate(folder, "job.ts", "m.default", { TMPDIR: folder, HOME: folder })).toBe(1)
+      expect(readdirSync(cache).length > 0).toBe(isUsed)
     }
   }
 )
+
+it("compiles again after an edit of a file or its tsconfig.json, and otherwise loads no compiler", async () => {
+  const folder = scratch({
+    "job.ts": `import { n } from "./n"; class Box { size?: number }; export default [n, "size" in new Box()]`,
+    "n.ts": "export const n: number = 1"
+  })
+  const hasLexer = `Object.keys((await import("node:module")).default._cache).some((id) => id.includes("lexer"))`
+  const load = () => evaluate(folder, "job.ts", `[...m.default, ${hasLexer}]`)
+  expect(await load()).toEqual([1, true, true])
+  expect(await load()).toEqual([1, true, false])
+  writeFileSync(join(folder, "n.ts"), "export const n: number = 2")
+  expect(await load()).toEqual([2, true, true])
+  writeFileSync(join(folder, "tsconfig.json"), '{"compilerOptions":{"useDefineForClassFields":false}}')
+  expect(await load()).toEqual([2, false, true])
+})
+
+it("still imports lazily after the system has cleared its temporary files", async () => {
+  const folder = scratch({
+    "job.ts": `import { rmSync } from "node:fs"; export const token = {}
+      export const later = () => (rmSync(process.env.TMPDIR!, { recursive: true }), import("./late.ts"))`,
+    "late.ts": 'export { token } from "./job.ts"'
+  })
+  expect(await evaluate(folder, "job.ts", "(await m.later()).token === m.token", { TMPDIR: `${folder}/tmp` })).toBe(
+    true
+  )
+})
+
+it("leaves the program's own imports, stacks and esbuild alone", async () => {
+  const folder = scratch({ "job.ts": 'export { default } from "./one"', "one.ts": "export default 1 as number" })
+  const script = `import { context } from "esbuild"; import { loadModule } from "./dist/shared/loadModule.js"
+    const build = await context({ stdin: { contents: "1" }, write: false })
+    const state = () => [process.sourceMapsEnabled, Error.prepareStackTrace].join()
+    const before = state()
+    await loadModule(process.argv[1] + "/job.ts")
+    const code = await import(process.argv[1] + "/one").catch((error) => error.code)
+    console.log(code, state() === before, (await build.rebuild()).errors.length)
+    await build.dispose()`
+  const { stdout } = await startNode(["--input-type=module", "--eval", script, folder], { env: { NO_COLOR: "1" } }).done
+  expect(stdout).toBe("ERR_MODULE_NOT_FOUND true 0\n")
+})
