@@ -163,7 +163,7 @@ const cases = {
   "a broken tsconfig.json is named": {
     "tsconfig.json": '{"extends":"./gone.json"}',
     "job.ts": "export default 1",
-    expected: expect.stringMatching(/tsconfig\.json of .*job\.ts cannot be read: .*gone\.json/)
+    expected: expect.stringMatching(/\/tsconfig\.json cannot be read: .*gone\.json/)
   }
 }
 

@@ -19,9 +19,15 @@ export const readSource = (path: string): string => {
   throw syntaxError(`A byte is not UTF-8 text at ${path}:${line}. Save the file as UTF-8.`)
 }
 
+/** The nearest file called `name`, in `folder` or above it. */
+export const findUp = (name: string, folder: string): string | undefined => {
+  if (existsSync(join(folder, name))) return join(folder, name)
+  return dirname(folder) === folder ? undefined : findUp(name, dirname(folder))
+}
+
 const packageType = (folder: string): unknown => {
-  const manifest = join(folder, "package.json")
-  if (!existsSync(manifest)) return dirname(folder) === folder ? undefined : packageType(dirname(folder))
+  const manifest = findUp("package.json", folder)
+  if (manifest === undefined) return undefined
   try {
     return (JSON.parse(readFileSync(manifest, "utf8")) as { type?: unknown }).type ?? "commonjs"
   } catch {

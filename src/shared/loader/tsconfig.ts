@@ -1,30 +1,36 @@
-import { createPathsMatcher, getTsconfig, type TsConfigJson } from "get-tsconfig"
+import type * as GetTsconfig from "get-tsconfig"
+import { createRequire } from "node:module"
 import { dirname } from "node:path"
-import { syntaxError } from "./source.js"
+import { findUp, syntaxError } from "./source.js"
+
+const require = createRequire(import.meta.url)
 
 /** What the nearest tsconfig.json says about a file. */
 interface Settings {
-  readonly compilerOptions: TsConfigJson.CompilerOptions
+  readonly compilerOptions: GetTsconfig.TsConfigJson.CompilerOptions
   /** The paths that `paths` and `baseUrl` give for a specifier, best first. */
   readonly aliases: (specifier: string) => ReadonlyArray<string>
 }
 
 const byFolder = new Map<string, Settings>()
-const reads = new Map<string, unknown>()
+const reads = new Map<string, never>()
 
 /** Whether the file belongs to an installed package. */
 export const isInstalled = (path: string): boolean => /[\\/]node_modules[\\/]/.test(path)
 
-const read = (path: string): Settings => {
+const read = (source: string): Settings => {
+  // A package's tsconfig.json often extends one that was not published.
+  const path = isInstalled(source) ? undefined : findUp("tsconfig.json", dirname(source))
+  if (path === undefined) return { compilerOptions: {}, aliases: () => [] }
+  const { createPathsMatcher, parseTsconfig } = require("get-tsconfig") as typeof GetTsconfig
   try {
-    // A package's tsconfig.json often extends one that was not published.
-    const found = isInstalled(path) ? null : getTsconfig(dirname(path), "tsconfig.json", reads)
+    const config = parseTsconfig(path, reads)
     return {
-      compilerOptions: found?.config.compilerOptions ?? {},
-      aliases: (found && createPathsMatcher(found)) ?? (() => [])
+      compilerOptions: config.compilerOptions ?? {},
+      aliases: createPathsMatcher({ path, config }) ?? (() => [])
     }
   } catch (error) {
-    throw syntaxError(`The tsconfig.json of ${path} cannot be read: ${(error as Error).message}`)
+    throw syntaxError(`${path} cannot be read: ${(error as Error).message}`)
   }
 }
 
