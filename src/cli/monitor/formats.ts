@@ -1,5 +1,6 @@
 import { stringify } from "csv-stringify/sync"
-import { escapeControls, printable } from "../../shared/text.js"
+import { maskPasswords } from "../../shared/secrets.js"
+import { escapeControls } from "../../shared/text.js"
 import { formatCount } from "../../shared/format.js"
 import type { Cell, Row } from "./row.js"
 
@@ -45,9 +46,12 @@ const inBytes = (bytes: number): string => {
   return `${power === 0 ? formatCount(bytes) : (bytes / 1024 ** power).toFixed(1)} ${units[power]}`
 }
 
+/** A device's text is data, so `pass=3` is not taken for a credential as it would be in a message. */
+export const onScreen = (text: string): string => escapeControls(maskPasswords(text))
+
 /** A cell for people: bytes in their units, and no digits that are only rounding error. */
 export const display = (name: string, cell: Cell | undefined): string => {
-  if (typeof cell !== "number") return printable(String(cell ?? "-"))
+  if (typeof cell !== "number") return onScreen(String(cell ?? "-"))
   if (name.endsWith("BytesPerSecond")) return `${inBytes(cell)}/s`
   if (name.endsWith("Bytes")) return inBytes(cell)
   return String(Number.isInteger(cell) ? cell : Number(cell.toPrecision(name === "lat" || name === "lon" ? 10 : 7)))
@@ -68,14 +72,14 @@ export const plainTable = (): Format => {
     let isStale = false
     for (const row of rows) {
       for (const [name, cell] of row) {
-        const width = Math.max(narrowestColumn, printable(name).length, display(name, cell).length)
+        const width = Math.max(narrowestColumn, onScreen(name).length, display(name, cell).length)
         if (width <= (widths.get(name) ?? 0)) continue
         isStale ||= name !== [...widths.keys()].at(-1)
         widths.set(name, width)
       }
     }
     const names = [...widths.keys()]
-    const header = isStale ? line(names.map((name) => printable(name))) : ""
+    const header = isStale ? line(names.map((name) => onScreen(name))) : ""
     return header + rows.map((row) => line(names.map((name) => display(name, row.get(name))))).join("")
   }
 }

@@ -1,6 +1,6 @@
-import { printable } from "../../shared/text.js"
+import { shorten } from "../../shared/text.js"
 import { paint } from "../terminal.js"
-import { display } from "./formats.js"
+import { display, onScreen } from "./formats.js"
 import type { Cell, Row } from "./row.js"
 
 const bars = "▁▂▃▄▅▆▇█"
@@ -28,9 +28,6 @@ const numbersIn = (line: string): Row =>
     ])
   )
 
-const cut = (text: string, width: number): string =>
-  text.length > width ? `${text.slice(0, Math.max(0, width - 1))}…` : text
-
 /** The latest values and their history, drawn in place at the bottom of a terminal. Lines of text scroll above it. */
 export class Panel {
   private latest: Row = new Map()
@@ -44,7 +41,7 @@ export class Panel {
     for (const row of rows) {
       const line = row.size === 2 ? row.get("value") : undefined
       if (typeof line === "string") {
-        scrolling += `${paint(process.stdout, "dim", String(row.get("timestamp")).slice(11, -1))}  ${printable(line)}\n`
+        scrolling += `${paint(process.stdout, "dim", String(row.get("timestamp")).slice(11, -1))}  ${onScreen(line)}\n`
         // Lines often take turns, each with its own label.
         this.record(numbersIn(line), this.latest)
       } else this.record(row, [])
@@ -86,17 +83,17 @@ export class Panel {
     const room = Math.max(1, (out.rows || 24) - 3)
     const fields = this.fitting(room).map(([name, cell]) => ({ name, text: display(name, cell) }))
     this.valueWidth = Math.min(widestValue, Math.max(this.valueWidth, ...fields.map(({ text }) => text.length)))
-    const longestName = Math.max(0, ...fields.map(({ name }) => printable(name).length))
+    const longestName = Math.max(0, ...fields.map(({ name }) => onScreen(name).length))
     const nameWidth = Math.min(longestName, Math.max(8, columns - this.valueWidth - 2))
     const sparkWidth = columns - nameWidth - this.valueWidth - 4
     const lines = fields.map(({ name, text }) => {
-      const label = paint(out, "dim", cut(printable(name), nameWidth).padEnd(nameWidth))
+      const label = paint(out, "dim", shorten(onScreen(name), nameWidth).padEnd(nameWidth))
       const history = sparkWidth > 0 ? this.histories.get(name)?.slice(-sparkWidth) : undefined
       const spark = history === undefined ? "" : `  ${paint(out, "cyan", sparkline(history))}`
       return `${label}  ${text.padStart(this.valueWidth)}${spark}`
     })
     if (this.latest.size > room) lines.push(`… ${this.latest.size - room} more; --format json has them all`)
-    lines.push(paint(out, style, cut(title, columns)))
+    lines.push(paint(out, style, shorten(title, columns)))
     const toTop = this.height === 0 ? "" : `\r\u001b[${this.height}A`
     this.height = lines.length
     // With wrapping off, each line takes one row whatever its characters' widths, so the next erasing is exact.
