@@ -10,17 +10,16 @@ import type { RunFlags } from "../run/flags.js"
 import { runBatch } from "../run/session.js"
 import { complain } from "../terminal.js"
 
-export interface ExecFlags extends RunFlags, Command.Options {
-  readonly keepOrder?: boolean
+export interface ExecFlags extends RunFlags, Command.Syntax, Command.PrintOptions {
   readonly dryRun?: boolean
 }
 
 /** `execute` has already reported a failure of stdout, so all that is left is to stop. */
 const orStop = Effect.orElse(() => Effect.interrupt)
 
-const showCommands = (command: string, path: string, flags: ExecFlags) => {
+const showCommands = (template: Command.Template, path: string, flags: ExecFlags) => {
   const input = path === "-" ? Input.stdin(inputOptions(flags)) : Input.file(path, inputOptions(flags))
-  return Stream.runFoldEffect(Stream.chunks(Command.dryRun(command, input, flags)), 0 as 0 | 1, (code, chunk) => {
+  return Stream.runFoldEffect(Stream.chunks(Command.dryRun(template, input)), 0 as 0 | 1, (code, chunk) => {
     const [problems, commands] = Arr.separate(chunk)
     problems.forEach(complain)
     const text = commands.map((line) => `${process.stdout.isTTY ? printable(line) : line}\n`).join("")
@@ -28,9 +27,9 @@ const showCommands = (command: string, path: string, flags: ExecFlags) => {
   })
 }
 
-const runCommands = (command: string, input: string, flags: ExecFlags, stopping: Effect.Effect<void>) =>
+const runCommands = (template: Command.Template, input: string, flags: ExecFlags, stopping: Effect.Effect<void>) =>
   Effect.scoped(
-    Effect.flatMap(Command.job(command, process, flags), ({ job, onResult }) =>
+    Effect.flatMap(Command.job(template, process, flags), ({ job, onResult }) =>
       runBatch(job, input, flags, {
         stopping,
         onResult: (result) => orStop(onResult(result)),
@@ -40,6 +39,15 @@ const runCommands = (command: string, input: string, flags: ExecFlags, stopping:
   )
 
 export const exec = (command: string, input: string, flags: ExecFlags): Promise<never> =>
-  flags.dryRun === true
-    ? execute(() => showCommands(command, input, flags))
-    : execute((stopping) => runCommands(command, input, flags, stopping), { drains: true })
+  execute(
+    (stopping) =>
+      Effect.gen(function* () {
+        const hasNumberedColumns = ("header" in flags && flags.header === false) || "columns" in flags
+        const template = yield* Command.parse(command, { ...flags, hasNumberedColumns })
+        template.notices.forEach(complain)
+        return yield* flags.dryRun
+          ? showCommands(template, input, flags)
+          : runCommands(template, input, flags, stopping)
+      }),
+    { drains: !flags.dryRun }
+  )

@@ -1,15 +1,27 @@
 import type { Command } from "commander"
 import { addRunFlags } from "../run/flags.js"
 import type { ExecFlags } from "./action.js"
+import { aboutForeignFlag, aboutForeignList } from "./foreignForms.js"
 
 const placeholders = `
 Placeholders, for the item docs/a.tar.gz:
   {}     docs/a.tar.gz    {/}    a.tar.gz    {//}    docs
   {.}    docs/a.tar       {/.}   a.tar       {#}     its number, from 1
-  {name} a column of a CSV or JSON item. With no placeholder, the item is appended.
+  {name} a column of a CSV or JSON item; with --no-header or --columns, {1} too.
+  With no placeholder, the item is appended.
 
-Example:
-  taskwright exec -j8 'gzip -k {}' files.txt`
+Examples:
+  taskwright exec -j8 'gzip -k {}' files.txt
+  taskwright exec --shell 'curl -fsS {url} > pages/{id}.html' pages.csv`
+
+/** Answers an unknown flag that is GNU parallel's or xargs's with our form of it. */
+const explainForeignFlags = (command: Command): Command => {
+  const { outputError } = command.configureOutput()
+  return command.configureOutput({
+    outputError: (text, write) =>
+      outputError!(aboutForeignFlag(/unknown option '(.*)'/.exec(text)?.[1] ?? "") ?? text, write)
+  })
+}
 
 export const register = (program: Command): void => {
   const command = program
@@ -17,19 +29,28 @@ export const register = (program: Command): void => {
     .description("run a command for every item of a file, skipping those done in an earlier run")
     .argument("<command>", "the whole command in quotes, with placeholders for the item")
     .argument("[input]", "a text, CSV, TSV, JSON or JSON Lines file, or - for stdin (default: stdin)")
+    .optionsGroup("The command:")
     .option("--shell", "run the command with /bin/sh, for pipes, redirections and variables")
+    .option("--bash", "run the command with bash, for its syntax and exported functions")
+    .option("--dry-run", "print the commands, and run nothing")
+    .optionsGroup("Its output:")
     .option("-k, --keep-order", "print the commands' output in input order")
     .option("--tag", "start each line of output with its item and a tab")
-    .option("--dry-run", "print the commands, and run nothing")
+    .option("--line-buffer", "print whole lines as they come, not when each command ends")
+    .optionsGroup("Options:")
     .allowExcessArguments()
     .addHelpText("after", placeholders)
-  addRunFlags(command).action(async (text: string, input: string | undefined, flags: ExecFlags) => {
-    if (command.args.length > 2 || input === "{}") {
-      command.error("put the whole command in quotes, before one input: taskwright exec 'gzip -k {}' files.txt")
+  addRunFlags(explainForeignFlags(command)).action(
+    async (text: string, input: string | undefined, flags: ExecFlags) => {
+      const advice = aboutForeignList(command.args)
+      if (advice !== undefined) command.error(advice)
+      if (command.args.length > 2 || input === "{}") {
+        command.error("put the whole command in quotes, before one input: taskwright exec 'gzip -k {}' files.txt")
+      }
+      if (input === undefined && process.stdin.isTTY) {
+        command.error("no input. Name a file, pipe the items in, or give - to type them.")
+      }
+      await (await import("./action.js")).exec(text, input ?? "-", flags)
     }
-    if (input === undefined && process.stdin.isTTY) {
-      command.error("no input. Name a file, pipe the items in, or give - to type them.")
-    }
-    await (await import("./action.js")).exec(text, input ?? "-", flags)
-  })
+  )
 }

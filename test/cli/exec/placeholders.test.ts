@@ -1,8 +1,7 @@
 import { execFileSync } from "node:child_process"
-import { readdirSync } from "node:fs"
 import { describe, expect, it } from "vitest"
 import { needs } from "../../support/process.js"
-import { workspace } from "./support.js"
+import { noticesOf, shown, workspace } from "./support.js"
 
 const paths = [
   "docs/a.tar.gz",
@@ -21,16 +20,16 @@ const paths = [
 const everyForm = "printf '%s|%s|%s|%s|%s|%s\\n' {} {.} {/} {//} {/.} {#}"
 
 it("fills in a path's parts", async () => {
-  const { stdout } = await workspace().exec(["-k", everyForm], "docs/a.tar.gz\nd.x/file\n")
+  const { stdout } = await workspace().run(everyForm, "docs/a.tar.gz\nd.x/file\n", { keepOrder: true })
   expect(stdout).toBe("docs/a.tar.gz|docs/a.tar|a.tar.gz|docs|a.tar|1\nd.x/file|d.x/file|file|d.x|file|2\n")
 })
 
 it("agrees with GNU parallel on odd paths", async (context) => {
   needs(context, "parallel")
   const input = paths.join("\n")
-  const { cwd, exec } = workspace()
+  const { cwd, run } = workspace()
   const expected = execFileSync("parallel", ["-k", everyForm], { input, env: { ...process.env, PARALLEL_HOME: cwd } })
-  expect((await exec(["-k", everyForm], input)).stdout).toBe(String(expected))
+  expect((await run(everyForm, input, { keepOrder: true })).stdout).toBe(String(expected))
 })
 
 describe("an item is one argument, and stays text", () => {
@@ -53,47 +52,64 @@ describe("an item is one argument, and stays text", () => {
     "é€😀"
   ]
 
+  const inOrder = { keepOrder: true, input: { format: "null" } }
+  const [words, shell, bash] = [inOrder, { ...inOrder, shell: true }, { ...inOrder, bash: true }]
+
   it.each([
-    [["printf '[%s]'"], "[X]"],
-    [["printf '[%s]' a{}b '{}' \"{}\""], "[aXb][X][X]"],
-    [["--shell", "printf '[%s]'"], "[X]"],
-    [["--shell", "printf '[%s]' a{}b 'c {}' \"d {}\" | cat"], "[aXb][c X][d X]"],
-    [["--shell", "# don't\nf() { printf '[%s]' \"$(printf '%s' {})\" \"`printf '%s' {}`\"; }; f"], "[X][X]"],
-    [['sh -c \'printf "[%s]" {} "{}"\''], "[X][X]"],
-    [["env A=1 sh -e -c \"printf '[%s]' '{}'\""], "[X]"],
-    [['sh -c \'printf "[%s]" "$1"\' _ {}'], "[X]"]
-  ])("in %j", async (args, each) => {
-    const { exec, has } = workspace()
-    const { stdout, code } = await exec(["-k", "-0", ...args], items.join("\0"))
+    ["printf '[%s]'", words, "[X]"],
+    ["printf '[%s]' a{}b '{}' \"{}\"", words, "[aXb][X][X]"],
+    ["printf '[%s]'", shell, "[X]"],
+    ["printf '[%s]' a{}b 'c {}' \"d {}\" | cat", shell, "[aXb][c X][d X]"],
+    ["# don't\nf() { printf '[%s]' \"$(printf '%s' {})\" \"`printf '%s' {}`\"; }; f", shell, "[X][X]"],
+    [
+      "a=({} $'it\\'s\\t{}\\t'); [[ {} == \"${a[0]}\" ]] && printf '[%s]' \"${a[@]}\" {}{1,2}",
+      bash,
+      "[X][it's\tX\t][X1][X2]"
+    ],
+    ['sh -c \'printf "[%s]" {} "{}"\'', words, "[X][X]"],
+    ["env A=1 sh -e -c \"printf '[%s]' '{}'\"", words, "[X]"],
+    ['sh -c \'printf "[%s]" "$1"\' _ {}', words, "[X]"]
+  ])("in %s", async (command, options, each) => {
+    const { run, has } = workspace()
+    const { stdout, statuses } = await run(command, items.join("\0"), options)
     expect(stdout).toBe(items.map((item) => each.split("X").join(item)).join(""))
-    expect([code, has("ran")]).toEqual([0, false])
+    expect([statuses, has("ran")]).toEqual([items.map(() => "succeeded"), false])
   })
 
-  it.each([[["printf '[%s]' a{}b"]], [["--shell", "printf '[%s]' a{}b 'c {}' \"d {}\""]]])(
-    "in what --dry-run prints for %j",
-    async (args) => {
-      const { cwd, exec } = workspace()
-      const shown = await exec(["--dry-run", "-0", ...args], items.join("\0"))
-      expect(readdirSync(cwd)).toEqual([])
-      const ran = await exec(["-k", "-0", ...args], items.join("\0"))
-      expect(String(execFileSync("sh", ["-c", shown.stdout], { cwd }))).toBe(ran.stdout)
-    }
-  )
+  it.each([
+    ["printf '[%s]' a{}b", words],
+    ["printf '[%s]' a{}b 'c {}' \"d {}\"", shell],
+    ["printf '[%s]' $'c\\t{}\\t'", bash]
+  ])("in what a dry run prints for %s", async (command, options) => {
+    const { cwd, run } = workspace()
+    const script = await shown(command, items.join("\0"), options)
+    const ran = await run(command, items.join("\0"), options)
+    expect(String(execFileSync(options.bash ? "bash" : "sh", ["-c", script], { cwd }))).toBe(ran.stdout)
+  })
 
-  it("or is refused, where it cannot be", async () => {
-    const { stdout, stderr, code } = await workspace().exec(
-      ["--shell", "echo $(( ({} + 1) * 2 ))"],
-      "4\na[$(touch ran)]\n"
-    )
-    expect([code, stdout]).toEqual([1, "10\n"])
-    expect(stderr).toMatch(/\{\} is used in arithmetic, but is not a whole number.*\s+line 2/)
+  it.each([
+    ["echo $(( ({} + 1) * 2 ))", shell],
+    ["(( {} > 3 )) && echo 10", bash],
+    ["[[ {} -gt 3 ]] && echo 10", bash],
+    ['[[ 3 -lt "{}" ]] && echo 10', bash],
+    ["let x=6+{}; echo $x", bash],
+    ["echo $[ {} + 6 ]", bash],
+    ['a=(6 7 8 9 10); echo "${a[{}]}"', bash],
+    ["a=abcd10; echo ${a:{}:2}", bash]
+  ])("or is refused, where it cannot be: %s", async (command, options) => {
+    const { run, has } = workspace()
+    const { stdout, results } = await run(command, "4\0a[$(touch ran)]", options)
+    expect([stdout, has("ran")]).toEqual(["10\n", false])
+    expect(results[1].error.message).toMatch(/line \d: .*\{\} is used in arithmetic, but is not a whole number/)
+  })
+
+  it("though not in a command whose output is the number", async () => {
+    const command = "[[ $(wc -l < {}) -gt 3 && -f {} ]] && echo $(( $(wc -l < {}) + 1 ))"
+    expect(await shown(command, "a", bash)).toBe(`${command.replaceAll("{}", "a")}\n`)
   })
 })
 
 describe("columns", () => {
-  const shown = async (command, input, ...flags) =>
-    (await workspace().exec(["--dry-run", ...flags, command], input)).stdout
-
   it("come from CSV, by any spelling of their names", async () => {
     const input = "Stock\nID;File Name;note\n007;d/a b.txt;\n"
     expect(await shown("echo {id} {file_name/.} {File Name} {note}", input)).toBe("echo 007 'a b' 'd/a b.txt' ''\n")
@@ -107,37 +123,36 @@ describe("columns", () => {
 
   it("are not seen in other languages' braces", async () => {
     expect(await shown("awk '{print}'", "a,b\nc,d\n")).toBe("awk '{print}' a,b\nawk '{print}' c,d\n")
-    expect(await shown("echo ${HOME} %{code} {{.}} {a,b} \\{x} \\{} {}", "a\n", "--shell")).toBe(
+    expect(await shown("echo ${HOME} %{code} {{.}} {a,b} \\{x} \\{} {}", "a\n", { bash: true })).toBe(
       "echo ${HOME} %{code} {{.}} {a,b} {x} {} a\n"
     )
   })
 
   it("leave {} for the only cell, or the row as JSON", async () => {
-    expect(await shown("echo", "url\na\n", "--input-format", "csv")).toBe("echo a\n")
-    expect(await shown("echo", "a,b\n1,2\n", "--input-format", "csv")).toBe(`echo '{"a":"1","b":"2"}'\n`)
+    expect(await shown("echo", "url\na\n", { input: { format: "csv" } })).toBe("echo a\n")
+    expect(await shown("echo", "a,b\n1,2\n", { input: { format: "csv" } })).toBe(`echo '{"a":"1","b":"2"}'\n`)
   })
 
-  it("fail only the item that lacks one", async () => {
-    const { stdout, stderr, code } = await workspace().exec(["echo {a}"], '{"b":1}\n{"a":"x"}\n{"a":"\\u0000"}\n')
-    expect([code, stdout]).toEqual([1, "x\n"])
-    expect(stderr).toMatch(/the item has no column for \{a\}.*\s+line 1/)
-    expect(stderr).toMatch(/the item holds a NUL.*\s+line 3/)
+  it("are not numbered unless asked, but a lone number gets a notice", async () => {
+    expect(await shown("echo {1} \\{2} {%} {}", "a\n", { shell: true })).toBe("echo {1} \\{2} {%} a\n")
+    for (const command of ["cp {1} x", 'cp "{2.}"', "(echo {1/})"]) {
+      expect(noticesOf(command)).toEqual([expect.stringContaining("--no-header")])
+    }
+    expect(noticesOf("env GPU={%} train")).toEqual([expect.stringContaining("TASKWRIGHT_SLOT")])
+    expect(noticesOf("grep -E 'a{1}' \\{1} \\{%}")).toEqual([])
+    expect(noticesOf("cp {1} {2}", { hasNumberedColumns: true })).toEqual([])
   })
 })
 
 it.each([
-  [["cat {} > out"], "the command has >, which only a shell understands. Add --shell"],
-  [["mv {} $DEST"], "the command has $DEST, which only a shell"],
-  [["A=1 echo"], "the assignment A=1"],
-  [["echo 'a"], "a ' that is never closed"],
-  [[" "], "the command is empty"],
-  [["no-such-program {}"], 'there is no program "no-such-program"'],
-  [["--shell", "cat <<END\n{}\nEND"], "here-document"],
-  [["echo", "{}", "items.txt"], "put the whole command in quotes"],
-  [["echo {nmae}"], 'stdin, line 1: the header has no column "nmae", only "name"']
-])("refuses %j in one line", async (args, message) => {
-  const { code, stdout, stderr } = await workspace().exec(args, "name\nx\n")
-  expect([code, stdout]).toEqual([2, ""])
-  expect(stderr).toContain(message)
-  expect(stderr).toMatch(/^taskwright: .*\n$/)
+  ["cat {} > out", "the command has >, which only a shell understands. Add --shell"],
+  ["mv {} $DEST", "the command has $DEST, which only a shell"],
+  ["A=1 echo", "the assignment A=1"],
+  ["echo 'a", "a ' that is never closed"],
+  ['echo "a', 'a " that is never closed', { shell: true }],
+  [" ", "the command is empty"],
+  ["no-such-program {}", 'there is no program "no-such-program"'],
+  ["cat <<END\n{}\nEND", "here-document", { shell: true }]
+])("refuses %j", async (command, message, options = {}) => {
+  await expect(workspace().run(command, "x\n", options)).rejects.toThrow(message)
 })

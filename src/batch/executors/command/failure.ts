@@ -1,5 +1,6 @@
 import * as Data from "effect/Data"
-import { printable } from "../../../shared/text.js"
+import { maskSecrets } from "../../../shared/secrets.js"
+import { endOf, printable } from "../../../shared/text.js"
 import type { Ending } from "./launcher.js"
 import type { Output } from "./output.js"
 
@@ -23,12 +24,25 @@ const lasting: Readonly<Record<string, string>> = {
 // eslint-disable-next-line no-control-regex
 const colours = /\u001b\[[\d;]*m/g
 
+const keptBytes = 2000
+
+/** The end of stderr, to be stored. It is masked before it is cut, since half a credential cannot be recognised. */
+const storedEnd = (tail: string): string => {
+  const plain = tail.replace(colours, "")
+  const masked = maskSecrets(plain)
+  const bytes = Buffer.from(masked === plain ? tail : masked)
+  return bytes
+    .subarray(-keptBytes)
+    .toString()
+    .replace(/^\ufffd+/, "")
+}
+
 /** The last lines of stderr, on one line. */
 const lastLines = (stderr: string): string => {
   const lines = stderr.replace(colours, "").split(/[\r\n]/)
   const last = lines.filter((line) => line.trim() !== "").slice(-3)
   const text = last.map((line) => line.trim()).join(" | ")
-  return text === "" ? "" : `: ${printable(text.length > 200 ? `…${text.slice(-200)}` : text)}`
+  return text === "" ? "" : `: ${printable(text.length > 200 ? `…${endOf(text, 200)}` : text)}`
 }
 
 /** The failure that an ending stands for, if it is one. */
@@ -40,7 +54,7 @@ export const failureOf = (program: string, ending: Ending, output: Output): Comm
     return new CommandFailed(reason === undefined ? { message } : { message, retryable: false })
   }
   if ("signal" in ending || ending.exitCode !== 0) {
-    const stderr = output.stderr.tail
+    const stderr = storedEnd(output.stderr.tail)
     const how = "signal" in ending ? `killed by ${ending.signal}` : `exit code ${ending.exitCode}`
     return new CommandFailed({ message: how + lastLines(stderr), ...ending, stderr })
   }

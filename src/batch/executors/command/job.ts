@@ -6,34 +6,38 @@ import { hash } from "node:crypto"
 import { availableParallelism } from "node:os"
 import { basename } from "node:path"
 import { printable } from "../../../shared/text.js"
-import * as Job from "../../Job.js"
+import type * as Batch from "../../Batch.js"
 import { BatchError } from "../../errors.js"
-import { isRecord } from "../../input/reader.js"
 import { ShapeId } from "../../input/shape.js"
+import * as Job from "../../Job.js"
 import type { JobSpec } from "../../job/model.js"
-import type { Result } from "../../flow/options.js"
 import { type CommandFailed, failureOf } from "./failure.js"
 import { findProgram } from "./findProgram.js"
 import { openLauncher } from "./launcher.js"
-import { Output, type Terminal } from "./output.js"
-import { itemText, type TemplateError } from "./placeholder.js"
+import { makePrinter, type PrintOptions, type Terminal } from "./printer.js"
 import { runProcess } from "./process.js"
-import { type Template, toTemplate } from "./template.js"
-
-export interface CommandOptions {
-  readonly shell?: boolean | undefined
-  /** Whether each line of output starts with its item. */
-  readonly tag?: boolean | undefined
-}
+import { exportedFunctions } from "./template/bashisms.js"
+import type { Item } from "./template/placeholder.js"
+import type { Syntax, Template } from "./template/template.js"
 
 /** A command as a job, with the `onResult` that prints each item's output and fails if stdout does. */
 export interface CommandJob {
   readonly job: Job.Job<unknown, { readonly exitCode: 0 }, CommandFailed, never>
-  readonly onResult: (result: Result<unknown, unknown, CommandFailed>) => Effect.Effect<void, Error>
+  readonly onResult: (result: Batch.Result<unknown, unknown, CommandFailed>) => Effect.Effect<void, Error>
 }
 
 const refuse = (message: string): Effect.Effect<never, BatchError> =>
   Effect.fail(new BatchError({ reason: "job", message }))
+
+const checkProgram = (program: string | undefined): Effect.Effect<void, BatchError> => {
+  if (program === undefined || findProgram(program) !== undefined) return Effect.void
+  const fix = exportedFunctions().includes(program)
+    ? "Add --bash, which sees exported functions."
+    : program.includes("/")
+      ? "Check its path and its mode."
+      : `Check the PATH${program === "bash" ? "" : ", or add --shell"}.`
+  return refuse(`there is no program "${printable(program, 80)}" that can be run. ${fix}`)
+}
 
 /** Tells the reader which columns to find, and passes the items that the template can be filled in for. */
 export const itemSchema = (template: Template): StandardSchemaV1 & { readonly [ShapeId]: unknown } => ({
@@ -42,68 +46,73 @@ export const itemSchema = (template: Template): StandardSchemaV1 & { readonly [S
     version: 1,
     vendor: "taskwright",
     validate: (value) =>
-      Either.match(template.argv(value, 0), {
+      Either.match(template.argv([{ value, index: 0 }]), {
         onRight: () => ({ value }),
         onLeft: ({ message }) => ({ issues: [{ message }] })
       })
   }
 })
 
-const tagOf = (item: unknown): string =>
-  printable((isRecord(item) ? Object.values(item) : [item]).map(itemText).join(" "))
-
 /** The command's text is the job's identity: another text gets another journal, or is refused by this one. */
-const identityOf = (command: string, { shell }: CommandOptions): { name: string; version: string } => {
-  const version = shell === true ? `--shell ${command}` : command
+const identityOf = ({ command }: Template, { shell, bash }: Syntax): { name: string; version: string } => {
+  const version = bash ? `--bash ${command}` : shell ? `--shell ${command}` : command
   const program = basename(/[\w./-]+/.exec(command)?.[0] ?? "").slice(0, 24) || "command"
   return { name: `exec-${program}-${hash("sha256", version).slice(0, 12)}`, version }
 }
 
-/** Makes the job that runs `command` for each item. When the scope closes, every process that it began has ended. */
+/** Lends the lowest number from 1 that is not in use, so that none is above the count of lanes. */
+const makeSlots = () => {
+  const inUse = new Set<number>()
+  const take = Effect.sync(() => {
+    let slot = 1
+    while (inUse.has(slot)) slot++
+    inUse.add(slot)
+    return slot
+  })
+  return <A, E>(use: (slot: number) => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+    Effect.acquireUseRelease(take, use, (slot) => Effect.sync(() => inUse.delete(slot)))
+}
+
+/** Makes the job that runs a command for each item. When the scope closes, every process that it began has ended. */
 export const commandJob = (
-  command: string,
+  template: Template,
   terminal: Terminal,
-  options: CommandOptions
-): Effect.Effect<CommandJob, BatchError | TemplateError, Scope.Scope> =>
+  options: Syntax & PrintOptions
+): Effect.Effect<CommandJob, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     if (process.platform === "win32") return yield* refuse("exec needs process groups, which Windows lacks. Use WSL.")
-    const template = yield* toTemplate(command, options.shell === true)
-    if (template.program !== undefined && findProgram(template.program) === undefined) {
-      const fix = template.program.includes("/") ? "Check its path and its mode." : "Check the PATH, or add --shell."
-      return yield* refuse(`there is no program "${printable(template.program, 80)}" that can be run. ${fix}`)
-    }
+    yield* checkProgram(template.program)
     const launcher = yield* openLauncher
-    const budget = { used: 0 }
-    /** By index, the output of each item's latest attempt, until it is printed. */
-    const outputs = new Map<number, Output>()
-    yield* Effect.addFinalizer(() => Effect.sync(() => outputs.forEach((output) => output.discard())))
+    const printer = yield* makePrinter(terminal, options)
+    const withSlot = makeSlots()
 
-    const run = (item: unknown, { index, attempt, key }: Job.ItemContext) =>
-      Effect.flatMap(Effect.orDie(template.argv(item, index)), (argv) => {
-        const env = { TASKWRIGHT_KEY: key, TASKWRIGHT_ATTEMPT: String(attempt) }
-        const output = new Output(budget)
-        outputs.get(index)?.discard()
-        outputs.set(index, output)
-        return Effect.flatMap(runProcess(launcher, { argv, env }, output), (ending) => {
-          const failure = failureOf(argv[0]!, ending, output)
-          return failure ? Effect.fail(failure) : Effect.succeed({ exitCode: 0 })
+    const runCommand = (items: ReadonlyArray<Item>, key: string, attempt: number) =>
+      withSlot((slot) =>
+        Effect.gen(function* () {
+          // The schema has passed only the items that fit.
+          const argv = yield* Effect.orDie(template.argv(items))
+          const env = { TASKWRIGHT_KEY: key, TASKWRIGHT_ATTEMPT: String(attempt), TASKWRIGHT_SLOT: String(slot) }
+          const failure = yield* Effect.acquireUseRelease(
+            printer.open(items),
+            (output) =>
+              Effect.map(runProcess(launcher, { argv, env }, output), (ending) => failureOf(argv[0]!, ending, output)),
+            (output) => Effect.sync(() => output.close())
+          )
+          return failure === undefined ? ({ exitCode: 0 } as const) : yield* failure
         })
-      })
-
-    const onResult: CommandJob["onResult"] = ({ index, item, status }) => {
-      const output = outputs.get(index)
-      if (output === undefined) return Effect.void
-      outputs.delete(index)
-      // An interrupted command runs again, and would then have printed twice.
-      const printed =
-        status === "interrupted" ? Effect.void : output.print(terminal, options.tag ? tagOf(item) : undefined)
-      return Effect.ensuring(
-        printed,
-        Effect.sync(() => output.discard())
       )
-    }
 
-    const definition = { input: itemSchema(template), concurrency: availableParallelism(), run }
-    const job = { ...Job.make({ ...identityOf(command, options), ...definition }), isSelfContained: true }
-    return { job: job satisfies Pick<JobSpec, "isSelfContained"> as CommandJob["job"], onResult }
+    const common = {
+      ...identityOf(template, options),
+      input: itemSchema(template),
+      concurrency: availableParallelism()
+    }
+    const job = Job.make({
+      ...common,
+      run: (value, { index, key, attempt }) => runCommand([{ value, index }], key, attempt)
+    })
+    return {
+      job: Object.assign(job, { isSelfContained: true } satisfies Partial<JobSpec>),
+      onResult: ({ index, status }) => printer.finish(index, status === "interrupted")
+    }
   })

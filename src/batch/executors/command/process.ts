@@ -36,7 +36,7 @@ class Child {
     this.close = launcher({
       ...command,
       onStart: (pid) => (this.pid = pid),
-      onOutput: (stream, bytes) => output[stream].write(bytes),
+      onOutput: (stream, bytes) => output.write(stream, bytes),
       onClose: () => Deferred.unsafeDone(this.closed, Exit.void),
       onEnd: (ending) => {
         this.hasEnded = true
@@ -80,7 +80,7 @@ export const runProcess = (
     Effect.sync(() => new Child(launcher, command, output)),
     (child) =>
       Effect.tap(Deferred.await(child.ended), () =>
-        Effect.map(waitUntil(child.isGone, lingerMillis), (isGone) => isGone || output.stderr.write(leftBehind))
+        Effect.map(waitUntil(child.isGone, lingerMillis), (isGone) => isGone || output.write("stderr", leftBehind))
       ),
     (child) => child.stop()
   )

@@ -1,7 +1,7 @@
 import * as Data from "effect/Data"
+import { isRecord } from "effect/Predicate"
 import { posix } from "node:path"
-import { isRecord } from "../../input/reader.js"
-import { looseName } from "../../input/shape.js"
+import { looseName } from "../../../input/shape.js"
 
 /** The command's text cannot be used, or cannot be filled in for one item. The message names the cause and the fix. */
 export class TemplateError extends Data.TaggedError("TemplateError")<{ readonly message: string }> {
@@ -22,6 +22,12 @@ export interface Placeholder {
 
 export type Piece = string | Placeholder
 
+/** An item as it was read, and its position in the input from 0. */
+export interface Item {
+  readonly value: unknown
+  readonly index: number
+}
+
 const withoutExtension = (path: string): string => path.replace(/\.[^/.]*$/, "")
 const baseName = (path: string): string => path.slice(path.lastIndexOf("/") + 1)
 
@@ -33,10 +39,13 @@ const modifiers: Readonly<Record<string, (path: string) => string>> = {
 }
 
 const word = String.raw`[\p{L}\p{M}\p{N}_-]+`
-const pattern = new RegExp(String.raw`(\\*)\{(?:(#)|((?=[\p{L}_])${word}(?:[. ]${word})*)?(\/\/|\/\.|\/|\.)?)\}`, "gu")
+const columnName = String.raw`(?=[\p{L}_])${word}(?:[. ]${word})*`
+const patternFor = (column: string): RegExp =>
+  new RegExp(String.raw`(\\*)\{(?:(#)|(${column})?(\/\/|\/\.|\/|\.)?)\}`, "gu")
 
 /** Cuts a command at its placeholders. A backslash before one makes it text. */
-export const toPieces = (command: string): Array<Piece> => {
+export const toPieces = (command: string, hasNumberedColumns: boolean): Array<Piece> => {
+  const pattern = patternFor(hasNumberedColumns ? String.raw`${columnName}|[1-9]\d*` : columnName)
   const pieces: Array<Piece> = []
   let from = 0
   for (const { 0: match, 1: slashes = "", 2: number, 3: column, 4: modifier = "", index } of command.matchAll(
@@ -80,14 +89,19 @@ const columnText = ({ text, column }: Placeholder, item: unknown): string => {
   throw new TemplateError(value === null ? cause : `${cause}. If that is text, write \\${text}.`)
 }
 
-/** Whether the placeholder stands for something when the item is `item`. */
-export const appliesTo = (placeholder: Placeholder, item: unknown): boolean =>
-  !placeholder.isTentative || isRecord(item)
+/** Whether the placeholder stands for something in a command for these items. */
+export const appliesTo = (placeholder: Placeholder, items: ReadonlyArray<Item>): boolean =>
+  !placeholder.isTentative || items.some(({ value }) => isRecord(value))
 
-/** The text that a placeholder stands for. Throws `TemplateError`. */
-export const valueOf = (placeholder: Placeholder, item: unknown, index: number): string => {
-  if (placeholder.modifier === "#") return String(index + 1)
-  const text = placeholder.column === undefined ? itemText(item) : columnText(placeholder, item)
+/** Whether it stands for something of each item's own. `{#}` alone is the first one's number. */
+export const varies = (placeholder: Placeholder, items: ReadonlyArray<Item>): boolean =>
+  placeholder.modifier !== "#" && appliesTo(placeholder, items)
+
+/** The text that a placeholder stands for, or undefined to leave it as it is. Throws `TemplateError`. */
+export const valueOf = (placeholder: Placeholder, item: Item | undefined): string | undefined => {
+  if (item === undefined || !appliesTo(placeholder, [item])) return undefined
+  if (placeholder.modifier === "#") return String(item.index + 1)
+  const text = placeholder.column === undefined ? itemText(item.value) : columnText(placeholder, item.value)
   if (text.includes("\0")) throw new TemplateError("the item holds a NUL character, which no argument can.")
   return modifiers[placeholder.modifier]?.(text) ?? text
 }
