@@ -20,12 +20,28 @@ export interface Options {
   readonly delimiter?: string | undefined
   /** Such as `"windows-1250"` or `"shift_jis"`. By default UTF-8, UTF-16 or Windows-1252, whichever fits. */
   readonly encoding?: string | undefined
+  /** The name of a workbook's sheet, or its number from 1. By default the first that is not hidden. */
+  readonly sheet?: string | number | undefined
+  /** False if a table has no header. Its columns are then called `1`, `2` and so on. */
+  readonly header?: boolean | undefined
+  /** Names for the columns of a table with no header. With `headerRow`, they replace that row's. */
+  readonly columns?: ReadonlyArray<string> | undefined
+  /** The line of the header, counted from 1. The lines above it are skipped. */
+  readonly headerRow?: number | undefined
+  /** How a quote is written inside a quoted cell: `""` or `\"`. With `"none"`, every quote is text. */
+  readonly quote?: "double" | "backslash" | "none" | undefined
+  /** Whether the day or the month comes first in a date like 01/02/2024. By default such a date is refused. */
+  readonly dateOrder?: "dmy" | "mdy" | undefined
+  /** The decimal mark, which settles a number like 1,234. By default such a number is refused. */
+  readonly decimal?: "." | "," | undefined
+  /** For an input of results: take the values of those that succeeded. By default their items are taken. */
+  readonly values?: boolean | undefined
   /** Told what the reader assumed or passed over: a code page, a title. By default that is logged as a warning. */
   readonly onNotice?: ((message: string) => void) | undefined
 }
 
 /** The part of a Node stream that is used, so that the public types need no Node types. */
-interface Bytes extends AsyncIterable<Uint8Array | string> {
+export interface Bytes extends AsyncIterable<Uint8Array | string> {
   destroy(): unknown
 }
 
@@ -33,10 +49,16 @@ export const TypeId: unique symbol = Symbol.for("taskwright/Input")
 
 /** Where a batch's items are read from. Nothing is opened until the batch runs. */
 export interface Input {
-  readonly [TypeId]: { readonly open: () => Bytes; readonly options: Options }
+  readonly [TypeId]: {
+    /** A path, a descriptor, or what opens a stream. */
+    readonly from: string | 0 | (() => Bytes)
+    readonly options: Options
+    /** Files that are not among a folder's items. */
+    readonly excluded?: ReadonlyArray<string>
+  }
   /** What messages call it. */
   readonly name: string
-  /** The file, if it is one. */
+  /** The file, folder or glob, if it is one. */
   readonly path: string | undefined
 }
 
@@ -63,7 +85,7 @@ export interface Columns {
   readonly names: ReadonlyArray<string>
   /** For each name, its key in an item and in `Row.cells`. The empty key stands for the item as a whole. */
   readonly keys: ReadonlyArray<string>
-  /** Absent for a workbook, whose cells have types of their own. */
+  /** Absent for a workbook or Parquet, whose cells have types of their own. */
   readonly delimiter?: string | undefined
   readonly decimal?: "." | "," | undefined
 }

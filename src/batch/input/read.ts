@@ -1,63 +1,57 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import { hasProperty } from "effect/Predicate"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { stat } from "node:fs/promises"
-import { describeError, describeValue } from "../../shared/describe.js"
-import { badOption, oneOf } from "../../shared/options.js"
-import { printable } from "../../shared/text.js"
-import { isEncoding } from "../../shared/decode.js"
-import { type Columns, formats, type Input, InputError, type Options, type Row, TypeId } from "./model.js"
-import { Parser } from "./parser.js"
+import { accessSync, constants, statSync } from "node:fs"
+import { identify } from "./bytes/signatures.js"
+import { openSource, type Source, toFile } from "./bytes/source.js"
+import { Context, type Opened } from "./context.js"
+import { openText } from "./formats/text.js"
+import { type Columns, type Input, type InputError, type Row, TypeId } from "./model.js"
+import { checkOptions } from "./options.js"
+import { Fault } from "./reader.js"
+import { notResults } from "./results.js"
 import { shapeOf } from "./shapeOf.js"
 
-/** The most bytes parsed at once, which bounds the rows held and the time that other work waits. */
-const pieceSize = 16 * 1024
+type Opening = Effect.Effect<Opened, InputError, Scope.Scope>
 
-const reasons: Readonly<Record<string, string>> = {
-  ENOENT: "there is no such file",
-  EISDIR: "it is a folder. List its files, as with find, and give - as the input",
-  EACCES: "permission denied"
+const loadFiles = Effect.promise(() => import("./formats/files.js"))
+
+/** Whether the path may stand for many files: it is a folder, or no file has that name and it may be a glob. */
+const namesFiles = (path: string): boolean => {
+  try {
+    return statSync(path).isDirectory()
+  } catch {
+    return /[*?[{]/.test(path)
+  }
 }
 
-const cannotRead = (input: Input, error: unknown): InputError => {
-  const reason = (hasProperty(error, "code") && reasons[String(error.code)]) || describeError(error)
-  return new InputError({ message: `cannot read ${printable(input.name)}: ${reason}.` })
-}
-
-const checkOptions = ({ format, delimiter, encoding }: Options): Effect.Effect<void, InputError> =>
-  Effect.suspend(() => {
-    if (format !== undefined) oneOf("format", format, formats)
-    if (delimiter !== undefined && !/^[^"\r\n]$/u.test(delimiter)) {
-      throw badOption("delimiter", "one character other than a quote or a line end", delimiter)
+/** Hands the bytes to the reader of the format that their start shows, which is loaded only then. */
+const openBytes = (bytes: Source, context: Context, isUnpacked: boolean = false): Opening =>
+  Effect.gen(function* () {
+    const { kind, source } = yield* context.attempt(() => identify(bytes, context.name, isUnpacked))
+    if (kind === "gzip") {
+      const { gunzip, verify } = yield* Effect.promise(() => import("./bytes/gzip.js"))
+      const { rows, estimate } = yield* openBytes({ pieces: gunzip(source.pieces) }, context, true)
+      const verified = context.attempt((signal) => source.file && verify(source.file, signal))
+      return { rows: Stream.unwrap(Effect.as(verified, rows)), estimate }
     }
-    if (encoding === undefined || isEncoding(encoding)) return Effect.void
-    const message = `there is no encoding named ${describeValue(encoding)}. Try utf-8, windows-1250 or shift_jis.`
-    return Effect.fail(new InputError({ message }))
+    if (kind !== "xlsx" && context.options.sheet !== undefined) {
+      return yield* context.toError(new Fault(undefined, "this is not a workbook, so it has no --sheet."))
+    }
+    if (kind === "text") return openText(source.pieces, context)
+    if (context.options.values) return yield* context.toError(notResults(undefined))
+    const { open } = yield* Effect.promise(() =>
+      kind === "xlsx" ? import("./formats/xlsx/read.js") : import("./formats/parquet.js")
+    )
+    return yield* open(yield* toFile(source, context), context)
   })
 
-/** Opens the input for the scope, and gives an effect that reads its next piece, or undefined at the end. */
-const openPieces = (input: Input) =>
+const open = (input: Input, context: Context): Opening =>
   Effect.gen(function* () {
-    const fail = (error: unknown): InputError => cannotRead(input, error)
-    // Destroying the stream, unlike returning its iterator, also ends a read that is waiting.
-    const stream = yield* Effect.acquireRelease(Effect.try({ try: input[TypeId].open, catch: fail }), (stream) =>
-      Effect.sync(() => stream.destroy())
-    )
-    const chunks: AsyncIterator<Uint8Array | string, undefined> = stream[Symbol.asyncIterator]()
-    let held: Uint8Array = new Uint8Array()
-    const next = async (): Promise<Uint8Array | undefined> => {
-      while (held.length === 0) {
-        const { done, value } = await chunks.next()
-        if (done) return undefined
-        held = typeof value === "string" ? Buffer.from(value) : value
-      }
-      const piece = held.subarray(0, pieceSize)
-      held = held.subarray(pieceSize)
-      return piece
-    }
-    return Effect.tryPromise({ try: next, catch: fail })
+    const { from, excluded = [] } = input[TypeId]
+    yield* checkOptions(context.options)
+    if (typeof from === "string" && namesFiles(from)) return yield* (yield* loadFiles).open(from, excluded, context)
+    return yield* openBytes(yield* openSource(from, context), context)
   })
 
 /**
@@ -69,65 +63,40 @@ export const readRows = (
   schema?: unknown,
   onColumns?: (columns: Columns) => void
 ): Stream.Stream<Row, InputError> =>
-  Stream.unwrapScoped(
-    Effect.gen(function* () {
-      const { options } = input[TypeId]
-      yield* checkOptions(options)
-      const parser = new Parser(input, shapeOf(schema), onColumns)
-      const nextPiece = yield* openPieces(input)
-      let ending: Option.Option<InputError> | undefined
-      const pull = Effect.gen(function* () {
-        if (ending) return yield* Effect.fail(ending)
-        const piece = yield* Effect.mapError(nextPiece, Option.some)
-        const { rows, notices, error } = parser.feed(piece)
-        for (const notice of notices) {
-          if (options.onNotice) options.onNotice(notice)
-          else yield* Effect.logWarning(notice)
-        }
-        if (error || piece === undefined) ending = Option.fromNullable(error)
-        return Chunk.unsafeFromArray(rows)
-      })
-      return Stream.repeatEffectChunkOption(pull)
-    })
-  )
+  Stream.suspend(() => {
+    const context = new Context(input.name, input[TypeId].options, shapeOf(schema), onColumns)
+    return Stream.unwrapScoped(Effect.map(open(input, context), ({ rows }) => Stream.concat(rows, context.end())))
+  })
 
-const sampleSize = 256 * 1024
+const silently = (input: Input, schema: unknown): Context =>
+  new Context(input.name, { ...input[TypeId].options, onNotice: () => {} }, shapeOf(schema))
 
-const occurrences = (bytes: Uint8Array, byte: number): number => {
-  let count = 0
-  for (let at = bytes.indexOf(byte); at >= 0; at = bytes.indexOf(byte, at + 1)) count++
-  return count
-}
-
-/**
- * How many records `input` holds, for a progress bar: exact for a small file, and for a large one its count of line
- * ends scaled by what its start shows. Undefined unless it is a regular file that can be read.
- */
+/** Roughly how many records `input` holds, for a progress bar. Undefined unless it can be read a second time. */
 export const estimateRows = (input: Input, schema?: unknown): Effect.Effect<number | undefined> =>
   Effect.gen(function* () {
-    const stats = yield* Effect.tryPromise(() => stat(input.path ?? ""))
-    if (!stats.isFile()) return undefined
-    yield* checkOptions(input[TypeId].options)
-    const separator = input[TypeId].options.format === "null" ? 0 : 0x0a
-    const parser = new Parser(input, shapeOf(schema))
-    const nextPiece = yield* openPieces(input)
-    const sample = { bytes: 0, rows: 0, separators: 0 }
-    while (sample.bytes < sampleSize || sample.rows === 0) {
-      const piece = yield* nextPiece
-      const { rows, error } = parser.feed(piece)
-      sample.rows += rows.length
-      if (error) return undefined
-      if (piece === undefined) return sample.rows
-      sample.bytes += piece.length
-      sample.separators += occurrences(piece, separator)
+    const { path } = input
+    const context = silently(input, schema)
+    if (path === undefined || !(yield* context.attempt(() => namesFiles(path) || statSync(path).isFile()))) {
+      return undefined
     }
-    if (sample.separators * 2 < sample.rows) return Math.round((sample.rows * stats.size) / sample.bytes)
-    let later = 0
-    for (let piece = yield* nextPiece; piece; piece = yield* nextPiece) later += occurrences(piece, separator)
-    // A header or a title is no reason to scale.
-    const rowsPerLine = sample.separators - sample.rows < 10 ? 1 : sample.rows / sample.separators
-    return sample.rows + Math.round(later * rowsPerLine)
+    return yield* (yield* open(input, context)).estimate
   }).pipe(
     Effect.scoped,
     Effect.orElseSucceed(() => undefined)
   )
+
+/** Fails as reading would for a path that leads nowhere, so that a mistyped name touches no journal. */
+export const checkReadable = (input: Input): Effect.Effect<void, InputError> =>
+  Effect.suspend(() => {
+    const { path } = input
+    const context = silently(input, undefined)
+    if (path === undefined) return Effect.void
+    if (namesFiles(path)) return Effect.asVoid(Effect.scoped(open(input, context)))
+    return context.attempt(() => accessSync(path, constants.R_OK))
+  })
+
+/** The same input, where these files are not among the items of a folder or a glob: a run's own files. */
+export const excluding = (input: Input, paths: ReadonlyArray<string>): Input => ({
+  ...input,
+  [TypeId]: { ...input[TypeId], excluded: paths }
+})

@@ -1,6 +1,5 @@
 import { counted } from "../../shared/text.js"
-import type { Columns, Row } from "./model.js"
-import type { Shape } from "./shape.js"
+import type { Row } from "./model.js"
 
 /** The most characters that one record may have. */
 export const recordLimit = 1024 * 1024
@@ -11,18 +10,10 @@ export interface Reader {
   end(): void
 }
 
-/** What a reader is told, and where it reports. */
-export interface Context {
-  readonly shape: Shape
-  readonly emit: (row: Row) => void
-  readonly notice: (line: number, message: string) => void
-  readonly onColumns?: ((columns: Columns) => void) | undefined
-}
-
-/** Reading cannot go on past `line`. */
+/** Reading cannot go on. Thrown by the code that parses, and turned into an `InputError` by its `Context`. */
 export class Fault extends Error {
   constructor(
-    readonly line: number,
+    readonly line: number | undefined,
     message: string
   ) {
     super(message)

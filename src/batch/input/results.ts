@@ -1,4 +1,6 @@
-import { isRecord } from "./reader.js"
+import { counted } from "../../shared/text.js"
+import type { Context } from "./context.js"
+import { Fault, isRecord } from "./reader.js"
 import type { Shape } from "./shape.js"
 
 // `taskwright export` and `--out` wrap each item in a record of its result. Read as input, they give the items again.
@@ -9,7 +11,13 @@ const resultKeys = ["index", "item", "status", "attempts", "value", "error"]
 const wantsResults = ({ fields = [] }: Shape, itemKeys: ReadonlyArray<string>): boolean =>
   fields.length > 0 && fields.every(({ name }) => resultKeys.includes(name.split(".")[0]!) && !itemKeys.includes(name))
 
-export const isResult = (value: unknown): value is { readonly item: unknown } =>
+interface Result {
+  readonly status: "failed" | "succeeded"
+  readonly item: unknown
+  readonly value?: unknown
+}
+
+export const isResult = (value: unknown): value is Result =>
   isRecord(value) &&
   (value.status === "failed" || value.status === "succeeded") &&
   typeof value.index === "number" &&
@@ -17,7 +25,7 @@ export const isResult = (value: unknown): value is { readonly item: unknown } =>
   "item" in value
 
 /** Whether `value` is a result record to be replaced by its item. */
-export const wrapsItem = (value: unknown, shape: Shape): value is { readonly item: unknown } =>
+export const wrapsItem = (value: unknown, shape: Shape): value is Result =>
   isResult(value) && !wantsResults(shape, isRecord(value.item) ? Object.keys(value.item) : [])
 
 /** Whether these are the columns of exported results, to be replaced by their items. */
@@ -35,3 +43,19 @@ export const wrapsItems = (names: ReadonlyArray<string>, shape: Shape): boolean 
 export const unguarded = (cell: string): string => (/^'+[=+\-@\t\r]/.test(cell) ? cell.slice(1) : cell)
 
 export const stillUnreadable = "this record could not be read in the run that exported it. Mend it in the first input."
+
+/** Which part of a result is the item, or undefined for one to pass over: a failure has no value. */
+export const partOfResult = (status: unknown, line: number, context: Context): "item" | "value" | undefined => {
+  if (context.options.values) {
+    if (status === "succeeded") return "value"
+    context.skip(line, (count) => `skipped ${counted(count, "failed result")}, having no value to pass on.`)
+    return undefined
+  }
+  if (status === "succeeded") {
+    context.notice(line, "these are results, and only their items are passed on. For their values, use --input-values.")
+  }
+  return "item"
+}
+
+export const notResults = (line: number | undefined): Fault =>
+  new Fault(line, "--input-values takes results, as --out and export write them, and this is none.")

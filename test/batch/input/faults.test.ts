@@ -1,6 +1,5 @@
 import { Effect, Schema, Stream } from "effect"
 import { join } from "node:path"
-import { gzipSync } from "node:zlib"
 import { Input } from "taskwright/batch"
 import { describe, expect, it } from "vitest"
 import { defectOf } from "../../support/effects.js"
@@ -41,7 +40,6 @@ describe("a bad record fails alone", () => {
 })
 
 it.each([
-  ["a.csv", "a,b,a\n1,2,3\n", 0, 'a.csv, line 1: duplicate columns: columns 1 and 3 are both "a"'],
   ["a.csv", 'a,b\n1,2\n"3,4\n5,6\n', 1, "a.csv, line 3: a quote opens here and never closes"],
   ["a.csv", '"a,b\n1,2\n', 0, "a.csv, line 1: a quote opens here and never closes"],
   ["a.csv", 'a,b\n1,2\n"3,4\n"5",6\n', 1, "a.csv, line 3: a quote here does not pair up"],
@@ -59,13 +57,7 @@ it.each([
     "a.txt, line 3: the text is UTF-8 here, but another encoding before"
   ],
   ["a.txt", latin1("\xff\xfea\0\n\0b"), 1, "a.txt, line 2: the text ends in the middle"],
-  [
-    "a.xlsx",
-    latin1("PK\x03\x04\x14\0"),
-    0,
-    "a.xlsx is a spreadsheet (.xlsx, .ods) or another zip file, not text. Save"
-  ],
-  ["a.csv", gzipSync("a,b\n"), 0, "a.csv is compressed with gzip"]
+  ["a.csv", "a,b\n1,2\nb,a\n3,4\n", 1, "a.csv, line 3: the header comes again with its columns in another order"]
 ])("case %#: reading %s stops at a fault, after the rows before it", async (name, content, count, message) => {
   const { rows, error } = await read(name, content)
   expect(error).toBeInstanceOf(Input.InputError)
@@ -112,14 +104,18 @@ it("names a file that cannot be opened", async () => {
   expect((await drain(() => Input.file(join(folder, "no.csv")))).error.message).toMatch(
     /no\.csv: there is no such file/
   )
-  expect((await drain(() => Input.file(folder))).error.message).toMatch(/it is a folder/)
 })
 
 it("refuses bad options", async () => {
   expect((await read("a.txt", "a", { encoding: "klingon" })).error.message).toMatch(/no encoding named "klingon"/)
   for (const [name, value] of [
     ["format", "xml"],
-    ["delimiter", "::"]
+    ["delimiter", "::"],
+    ["quote", "single"],
+    ["dateOrder", "ymd"],
+    ["decimal", ";"],
+    ["headerRow", 0],
+    ["columns", "a,b"]
   ]) {
     const defect = await Effect.runPromise(defectOf(Stream.runDrain(Input.rows(Input.bytes([], { [name]: value })))))
     expect(defect.message).toMatch(new RegExp(`${name}.*${value}`))

@@ -94,7 +94,7 @@ describe("long numbers in JSON", () => {
 
 it.each([
   [Schema.Number, "1,234", /ambiguous as a number/],
-  [Schema.Number, "1 234", /ambiguous as a number/],
+  [Schema.Number, "1 23", /not a number/],
   [Schema.Number, "1.234", /may mark thousands/],
   [Schema.Number, "0x10", /not a number/],
   [Schema.Number, "", /is empty/],
@@ -161,9 +161,9 @@ it("a result record gives its item, unless the schema describes the record", asy
   expect(await valuesFor(Schema.Struct({ item: Schema.Unknown, value: Schema.Number }))).toEqual([record])
 })
 
-it("a decimal comma is read between semicolons, where it can mean nothing else", async () => {
+it("a decimal comma is read where it can mean nothing else", async () => {
   const schema = Schema.Struct({ n: Schema.Number })
   const { values } = await read("a.csv", "n;x\n12,5;\n-0,125;\n1234,567;\n1,234;\n", { schema })
   expect(values.map(({ n }) => n)).toEqual([12.5, -0.125, 1234.567])
-  expect((await read("a.csv", 'n,x\n"12,5",\n', { schema })).problems).toHaveLength(1)
+  expect((await read("a.csv", 'n,x\n"12,5",\n', { schema })).values).toEqual([{ n: 12.5, x: "" }])
 })

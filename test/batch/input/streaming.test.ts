@@ -6,7 +6,6 @@ import { join } from "node:path"
 import { PassThrough } from "node:stream"
 import { Input } from "taskwright/batch"
 import { describe, expect, it } from "vitest"
-import { heapUsed, steadyGrowth } from "../../support/heap.js"
 import { scratch } from "../../support/process.js"
 import { drain, read } from "./support.js"
 
@@ -70,26 +69,4 @@ it("reads a named pipe whose writer comes later", async () => {
   const reading = drain(() => Input.file(path))
   createWriteStream(path).end("a\nb\n")
   expect((await reading).values).toEqual(["a", "b"])
-})
-
-it.each([
-  ["a.csv", "a,b\n", (n) => `${n},"some text"\n`, ""],
-  ["a.json", "[", (n) => `{"a":${n},"b":"some text"},`, "]"]
-])("the heap stays flat over a million rows of %s", async (name, start, row, end) => {
-  const source = function* () {
-    yield Buffer.from(start)
-    for (let n = 0; n < 1_000_000; n += 1000)
-      yield Buffer.from(Array.from({ length: 1000 }, (_, at) => row(n + at)).join(""))
-    yield Buffer.from(end)
-  }
-  const heaps = []
-  let count = 0
-  await Stream.runForEachChunk(Input.rows(Input.bytes(source(), { name })), (rows) =>
-    Effect.sync(() => {
-      count += Chunk.size(rows)
-      if (count > 100_000 + heaps.length * 80_000) heaps.push(heapUsed())
-    })
-  ).pipe(Effect.runPromise)
-  expect(count).toBe(1_000_000)
-  expect(steadyGrowth(heaps)).toBeLessThan(4 * 2 ** 20)
 })

@@ -1,15 +1,9 @@
-import { fromText, misfitRow } from "./convert.js"
-import type { Row } from "./model.js"
-import {
-  type Context,
-  Fault,
-  isBlank,
-  lineEnds,
-  type Reader,
-  recordLimit,
-  tooLong,
-  wholeLinesLength
-} from "./reader.js"
+import { isUtf8 } from "node:buffer"
+import type { Context } from "../context.js"
+import type { Row } from "../model.js"
+import { Fault, isBlank, lineEnds, type Reader, recordLimit, tooLong, unreadable, wholeLinesLength } from "../reader.js"
+import { fromText } from "../values/convert.js"
+import { misfitRow } from "../values/misfit.js"
 
 interface Separator {
   readonly pattern: string | RegExp
@@ -47,33 +41,44 @@ export const splitter = (each: (text: string, line: number) => void, separator: 
   }
 }
 
-const textRow = (text: string, line: number, { shape }: Context): Row => {
+/** The row for an item that is one text. */
+export const textRow = (text: string, line: number, { shape, options }: Context): Row => {
   try {
-    return { value: fromText(text, shape), line }
+    const value = fromText(text, shape, options)
+    return String(value) === text ? { value, line } : { value, line, cells: text }
   } catch (error) {
     return misfitRow(text, line, error)
   }
 }
 
 /** One item for each line that is not blank. */
-export const linesReader = (context: Context): Reader => {
-  let hasSeenPadding = false
-  return splitter((text, line) => {
+export const linesReader = (context: Context): Reader =>
+  splitter((text, line) => {
     if (text.includes("\0")) {
       throw new Fault(line, "there is a NUL byte in the text. If NULs separate the items, use -0.")
     }
     if (isBlank(text)) return
     const row = textRow(text, line, context)
-    if (!hasSeenPadding && row.value === text && text.trimEnd() !== text) {
-      hasSeenPadding = true
+    if (row.value === text && text.trimEnd() !== text) {
       context.notice(line, "the line ends in a space. Such spaces are kept, as part of the item.")
     }
     context.emit(row)
   })
+
+/** The row for a file's name, given with one character for each byte. Node cannot open one that is not UTF-8. */
+export const nameRow = (latin1: string, position: number, context: Context): Row => {
+  const bytes = Buffer.from(latin1, "latin1")
+  if (isUtf8(bytes)) return textRow(bytes.toString(), position, context)
+  const shown = latin1.replace(/[\x80-\xff]/g, (char) => `\\x${char.charCodeAt(0).toString(16)}`)
+  return unreadable(shown, position, `the name ${shown} is not UTF-8. Rename the file.`)
 }
 
-/** One item for each run of text between NUL bytes. Its position stands for its line. */
+/**
+ * One item for each run of text between NUL bytes. Its position stands for its line. Unless an encoding is given, the
+ * text must come as Latin-1, so that each name is decoded alone.
+ */
 export const nullReader = (context: Context): Reader =>
   splitter((text, position) => {
-    if (text !== "") context.emit(textRow(text, position, context))
+    const name = position === 1 ? text.replace(/^\xef\xbb\xbf/, "") : text
+    if (name !== "") context.emit((context.options.encoding === undefined ? nameRow : textRow)(name, position, context))
   }, nul)

@@ -1,10 +1,11 @@
 import { extname } from "node:path"
-import { parseJson } from "./exactJson.js"
-import { declaredDelimiter, delimiters, fieldsNamed, findLayout, looksLikeData } from "./layout.js"
-import type { Format } from "./model.js"
-import { isBlank, lineEnds, recordLimit, wholeLinesLength } from "./reader.js"
-import { isResult, wrapsItems } from "./results.js"
-import { isScalar, type Shape } from "./shape.js"
+import type { Format } from "../model.js"
+import { isBlank, lineEnds, recordLimit, wholeLinesLength } from "../reader.js"
+import { isResult, wrapsItems } from "../results.js"
+import { isScalar, type Shape } from "../shape.js"
+import { fieldsNamed, looksLikeData } from "../table/header.js"
+import { declaredDelimiter, delimiters, findLayout } from "../table/layout.js"
+import { parseJson } from "../values/exactJson.js"
 
 /** The start of the input, and what else is known before any of it is read as items. */
 interface Evidence {
@@ -51,7 +52,7 @@ const tableOrLines = (evidence: Evidence, first: string, isText: boolean): Guess
   const choices = isText ? ["\t"] : delimiters
   const mayBeHeader = choices.map(cellsOf).some((cells) => cells.length > 1 && !cells.some(looksLikeData))
   // Plain lines from a slow pipe must not wait for more, so a title is only looked under in what has come.
-  const layout = findLayout(head, hasEnded || !mayBeHeader, choices, shape)
+  const layout = findLayout(head, hasEnded || !mayBeHeader, choices, shape, {})
   if (layout === "more") return "more"
   if (layout === undefined || layout.header.cells.length < 2 || layout.header.cells.some(looksLikeData)) return "lines"
   const even = layout.below.filter(({ cells }) => cells.length === layout.header.cells.length)
@@ -84,28 +85,15 @@ const byContent = (evidence: Evidence, isText: boolean): Guess => {
   return first === undefined ? "lines" : tableOrLines(evidence, first, isText)
 }
 
+/** In lower case, and looking through `.gz`. */
+export const extensionOf = (name: string): string => extname(name.toLowerCase().replace(/\.gz$/, ""))
+
 /** The format by the file's extension, or else by what the schema wants and the first lines show. */
 export const guessFormat = (evidence: Evidence): Guess => {
-  const extension = extname(evidence.name).toLowerCase()
+  const extension = extensionOf(evidence.name)
   if (extension === ".csv") return "csv"
   if (extension === ".tsv" || extension === ".tab") return "tsv"
   if (extension === ".json") return kindOfJson(evidence, "json")
   if (extension === ".jsonl" || extension === ".ndjson") return kindOfJson(evidence, "jsonl")
   return byContent(evidence, extension === ".txt")
-}
-
-const saveAsCsv = "Save the sheet as CSV and use that file."
-
-const signatures = [
-  { hex: "504b0304", advice: `a spreadsheet (.xlsx, .ods) or another zip file, not text. ${saveAsCsv}` },
-  { hex: "d0cf11e0", advice: `an Excel workbook (.xls) or another Office file, not text. ${saveAsCsv}` },
-  { hex: "1f8b08", advice: "compressed with gzip. Pipe it through gunzip, and give - as the input." },
-  { hex: "255044462d", advice: "a PDF, not a list of items." },
-  { hex: "53514c69746520666f726d6174203300", advice: "an SQLite database. To read a journal, use taskwright export." }
-]
-
-/** What the input is and what to do about it, if its first bytes show a file that is not text. */
-export const binaryKind = (bytes: Uint8Array): string | undefined => {
-  const start = Buffer.from(bytes.subarray(0, 16)).toString("hex")
-  return signatures.find(({ hex }) => start.startsWith(hex))?.advice
 }

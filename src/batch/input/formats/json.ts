@@ -1,12 +1,13 @@
-import { describeValue } from "../../shared/describe.js"
-import { printable } from "../../shared/text.js"
-import { fromJson, misfitRow } from "./convert.js"
-import { parseJson } from "./exactJson.js"
+import { describeValue } from "../../../shared/describe.js"
+import { printable } from "../../../shared/text.js"
+import type { Context } from "../context.js"
+import type { Row } from "../model.js"
+import { Fault, isBlank, isRecord, type Reader, recordLimit, tooLong, unreadable } from "../reader.js"
+import { isResult, notResults, partOfResult, stillUnreadable, wrapsItem } from "../results.js"
+import { fromJson } from "../values/convert.js"
+import { parseJson, parseNumbersAsText } from "../values/exactJson.js"
+import { misfitRow } from "../values/misfit.js"
 import { splitter } from "./lines.js"
-import type { Row } from "./model.js"
-import { type Context, Fault, isBlank, isRecord, type Reader, recordLimit, tooLong, unreadable } from "./reader.js"
-import { stillUnreadable, wrapsItem } from "./results.js"
-import type { Shape } from "./shape.js"
 
 /** Past this, JSON.stringify and schemas overflow the stack. */
 const depthLimit = 500
@@ -16,27 +17,37 @@ const isDeeperThan = (value: unknown, depth: number): boolean =>
   value !== null &&
   (depth === 0 || Object.values(value).some((inner) => isDeeperThan(inner, depth - 1)))
 
-const jsonRow = (json: string, line: number, shape: Shape): Row => {
+const jsonRow = (json: string, line: number, context: Context): Row | undefined => {
+  const { shape, options } = context
   const parsed = parseJson(json)
   if (parsed instanceof SyntaxError) return unreadable(json, line, `not valid JSON: ${printable(parsed.message, 120)}`)
   if (json.length > 2 * depthLimit && isDeeperThan(parsed, depthLimit)) {
     return unreadable(json, line, `nested deeper than the limit of ${depthLimit} levels`)
   }
-  const isWrapped = wrapsItem(parsed, shape)
-  const value = isWrapped ? parsed.item : parsed
-  if (isWrapped && isRecord(value) && "$unreadable" in value) return { value, line, problem: stillUnreadable }
+  if (options.values && !isResult(parsed)) throw notResults(line)
+  const result = isResult(parsed) && (options.values || wrapsItem(parsed, shape)) ? parsed : undefined
+  const part = result && partOfResult(result.status, line, context)
+  if (result && !part) return undefined
+  const value = part ? (result![part] ?? null) : parsed
+  if (part && isRecord(value) && "$unreadable" in value) return { value, line, problem: stillUnreadable }
+  let numbersAsText: unknown
+  const spelled = (): unknown => {
+    numbersAsText ??= parseNumbersAsText(json)
+    return part ? (numbersAsText as Record<string, unknown>)[part] : numbersAsText
+  }
   try {
-    return { value: fromJson(value, shape, json, isWrapped ? "item" : undefined), line }
+    const shaped = fromJson(value, shape, options, spelled)
+    return shaped === value ? { value, line } : { value: shaped, line, cells: value }
   } catch (error) {
     return misfitRow(value, line, error)
   }
 }
 
 /** One item for each line that is not blank. A bad line spoils no other. */
-export const jsonLinesReader = ({ shape, emit }: Context): Reader =>
+export const jsonLinesReader = (context: Context): Reader =>
   splitter((text, line) => {
     // Files joined with `cat` carry their byte-order marks into the middle, and trim drops those too.
-    if (!isBlank(text)) emit(jsonRow(text.trim(), line, shape))
+    if (!isBlank(text)) context.emit(jsonRow(text.trim(), line, context))
   })
 
 /**
@@ -119,7 +130,7 @@ export class JsonReader implements Reader {
 
   private finish(tail: string): void {
     this.hold(tail)
-    this.context.emit(jsonRow(this.held.trimEnd(), this.elementLine, this.context.shape))
+    this.context.emit(jsonRow(this.held.trimEnd(), this.elementLine, this.context))
     this.held = ""
     this.elementLine = 0
     this.count++

@@ -1,0 +1,112 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { hasProperty } from "effect/Predicate"
+import * as Stream from "effect/Stream"
+import { describeError } from "../../shared/describe.js"
+import { printable } from "../../shared/text.js"
+import { type Columns, InputError, type Options, type Row } from "./model.js"
+import { Fault } from "./reader.js"
+import type { Shape } from "./shape.js"
+
+/** An input that is open. Only one of its two members may be run. */
+export interface Opened {
+  readonly rows: Stream.Stream<Row, InputError>
+  /** How many rows there are, roughly. */
+  readonly estimate: Effect.Effect<number, InputError>
+}
+
+const reasons: Readonly<Record<string, string>> = { ENOENT: "there is no such file", EACCES: "permission denied" }
+
+/**
+ * What a format's reader is told, and where it reports. Parsing is synchronous, a piece at a time, since an Effect for
+ * each row would cost more than the row; `step` and `attempt` bring it into the typed world.
+ */
+export class Context {
+  private rows: Array<Row> = []
+  private notices: Array<string> = []
+  private readonly noticed = new Set<string>()
+  private skipped: { line: number | undefined; count: number; describe: (count: number) => string } | undefined
+
+  constructor(
+    readonly name: string,
+    readonly options: Options,
+    readonly shape: Shape,
+    readonly onColumns: (columns: Columns) => void = () => {}
+  ) {}
+
+  emit(row: Row | undefined): void {
+    if (row !== undefined) this.rows.push(row)
+  }
+
+  /** Tells the user, unless the same has been said of an earlier line. */
+  notice(line: number | undefined, message: string): void {
+    if (!this.noticed.has(message)) this.notices.push(this.at(line, message))
+    this.noticed.add(message)
+  }
+
+  /** Counts a record that is no item. `end` tells the count, in the words and at the line of the first. */
+  skip(line: number | undefined, describe: (count: number) => string): void {
+    this.skipped ??= { line, count: 0, describe }
+    this.skipped.count++
+  }
+
+  /** What is left to say once every row has been read. */
+  end(): Stream.Stream<Row, InputError> {
+    return this.step(() => this.skipped && this.notice(this.skipped.line, this.skipped.describe(this.skipped.count)))
+  }
+
+  /** Runs some parsing, and gives the rows that it emitted, and then the fault that it threw. */
+  step(parse: () => void): Stream.Stream<Row, InputError> {
+    return Stream.unwrap(
+      Effect.gen(this, function* () {
+        let fault: Fault | undefined
+        try {
+          parse()
+        } catch (error) {
+          if (!(error instanceof Fault)) throw error
+          fault = error
+        }
+        const rows = Stream.fromChunk(Chunk.unsafeFromArray(this.rows))
+        this.rows = []
+        for (const notice of this.notices.splice(0)) {
+          if (this.options.onNotice) this.options.onNotice(notice)
+          else yield* Effect.logWarning(notice)
+        }
+        return fault ? Stream.concat(rows, Stream.fail(this.toError(fault))) : rows
+      })
+    )
+  }
+
+  /** Runs work that reads. Whatever it throws is a reason why the input cannot be read. */
+  attempt<A>(work: (signal: AbortSignal) => A | Promise<A>): Effect.Effect<A, InputError> {
+    return Effect.tryPromise({ try: async (signal) => work(signal), catch: (error) => this.toError(error) })
+  }
+
+  /** Pulls from `source` one at a time. Leaving does not wait for a read, which ends when the source's scope does. */
+  stream<A>(source: AsyncIterable<A>): Stream.Stream<A, InputError> {
+    return Stream.suspend(() => {
+      const iterator = source[Symbol.asyncIterator]()
+      const next = Effect.mapError(
+        this.attempt(() => iterator.next()),
+        Option.some
+      )
+      return Stream.repeatEffectOption(
+        Effect.flatMap(next, (result) => (result.done ? Effect.fail(Option.none()) : Effect.succeed(result.value)))
+      )
+    })
+  }
+
+  toError(error: unknown): InputError {
+    if (error instanceof Fault) {
+      const { line, message } = error
+      return new InputError({ message: this.at(line, message), ...(line === undefined ? {} : { line }) })
+    }
+    const reason = (hasProperty(error, "code") && reasons[String(error.code)]) || describeError(error)
+    return new InputError({ message: `cannot read ${printable(this.name)}: ${reason}.` })
+  }
+
+  private at(line: number | undefined, message: string): string {
+    return `${printable(this.name)}${line === undefined ? "" : `, line ${line}`}: ${message}`
+  }
+}

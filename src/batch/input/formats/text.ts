@@ -1,0 +1,145 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { DecodeError, type Decoder, makeDecoder } from "../../../shared/decode.js"
+import type { Context, Opened } from "../context.js"
+import type { InputError } from "../model.js"
+import { impliesTable } from "../options.js"
+import { countLineEnds, Fault, isBlank, type Reader } from "../reader.js"
+import { notResults } from "../results.js"
+import { csvReader } from "./csv.js"
+import { extensionOf, guessFormat } from "./guess.js"
+import { JsonReader, jsonLinesReader } from "./json.js"
+import { linesReader, nullReader } from "./lines.js"
+
+/** The most bytes parsed at once, which bounds the rows held and the time that other work waits. */
+const pieceSize = 16 * 1024
+
+/** The bytes that are parsed for an estimate. In the rest, line ends are counted. */
+const sampleSize = 256 * 1024
+
+const latin1: Decoder = { write: (bytes) => Buffer.from(bytes).toString("latin1"), end: () => "" }
+
+/** The reader for a text that starts with `head`, or undefined while that does not settle it. */
+const chooseReader = (head: string, hasEnded: boolean, context: Context): Reader | undefined => {
+  const { name, options } = context
+  const isTable = impliesTable(options) && (options.delimiter !== undefined || !/json/.test(extensionOf(name)))
+  const format =
+    options.format ??
+    (isTable
+      ? /^\.(tsv|tab)$/.test(extensionOf(name))
+        ? "tsv"
+        : "csv"
+      : guessFormat({ head, hasEnded, name, shape: context.shape }))
+  if (format === "more") return undefined
+  if (format === "csv" || format === "tsv" || format === "likelyTable")
+    return csvReader(head, hasEnded, format, context)
+  if (impliesTable({ ...options, delimiter: undefined })) {
+    throw new Fault(undefined, `--no-header, --columns and --header-row are for tables, and this is read as ${format}.`)
+  }
+  if (format === "jsonl") return jsonLinesReader(context)
+  if (format === "json") return new JsonReader(context)
+  if (options.values && !isBlank(head)) throw notResults(1)
+  return format === "lines" ? linesReader(context) : nullReader(context)
+}
+
+/** Bytes in, rows out: decodes the text, holds its start until the format is clear, and feeds that format's reader. */
+class TextParser {
+  private readonly decoder: Decoder
+  private reader: Reader | undefined
+  private head = ""
+  private line = 1
+  private endsInCr = false
+
+  constructor(private readonly context: Context) {
+    const { encoding, format } = context.options
+    const onGuess = (): void =>
+      context.notice(undefined, "not UTF-8, so read as Windows-1252. If letters look wrong, use --encoding.")
+    this.decoder = format === "null" && encoding === undefined ? latin1 : makeDecoder({ encoding, onGuess })
+  }
+
+  /** Takes the next bytes, or undefined at the end. Throws `Fault`. */
+  feed(bytes: Uint8Array | undefined): void {
+    this.read(this.decode(bytes), bytes === undefined)
+  }
+
+  private decode(bytes: Uint8Array | undefined): string {
+    try {
+      return bytes ? this.decoder.write(bytes) : this.decoder.end()
+    } catch (error) {
+      if (!(error instanceof DecodeError)) throw error
+      this.read(error.before, false)
+      const forNames = this.context.name === "stdin" ? " For file names, use find -print0 and -0." : ""
+      throw new Fault(this.line, `${error.message}. Save it as UTF-8, or name its encoding with --encoding.${forNames}`)
+    }
+  }
+
+  private countLines(text: string): void {
+    if (text === "") return
+    this.line += countLineEnds(text) - (this.endsInCr && text.startsWith("\n") ? 1 : 0)
+    this.endsInCr = text.endsWith("\r")
+  }
+
+  private read(text: string, hasEnded: boolean): void {
+    this.countLines(text)
+    if (this.reader) this.reader.write(text)
+    else {
+      this.head += text
+      this.reader = chooseReader(this.head, hasEnded, this.context)
+      this.reader?.write(this.head)
+      if (this.reader) this.head = ""
+    }
+    if (hasEnded) this.reader!.end()
+  }
+}
+
+async function* inPieces(blocks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  for await (const block of blocks) {
+    for (let at = 0; at < block.length; at += pieceSize) yield block.subarray(at, at + pieceSize)
+  }
+}
+
+const occurrences = (bytes: Uint8Array, byte: number): number => {
+  let count = 0
+  for (let at = bytes.indexOf(byte); at >= 0; at = bytes.indexOf(byte, at + 1)) count++
+  return count
+}
+
+/** Exact for a small text. For a large one, its count of line ends scaled by what its start shows. */
+const estimate = (pieces: AsyncIterator<Uint8Array, undefined>, context: Context): Effect.Effect<number, InputError> =>
+  Effect.gen(function* () {
+    const parser = new TextParser(context)
+    const separator = context.options.format === "null" ? 0 : 0x0a
+    const sample = { bytes: 0, rows: 0, separators: 0 }
+    while (sample.bytes < sampleSize || sample.rows === 0) {
+      const { value: piece } = yield* context.attempt(() => pieces.next())
+      sample.rows += Chunk.size(yield* Stream.runCollect(context.step(() => parser.feed(piece))))
+      if (piece === undefined) return sample.rows
+      sample.bytes += piece.length
+      sample.separators += occurrences(piece, separator)
+    }
+    const rest = { bytes: 0, separators: 0 }
+    yield* context.attempt(async (signal) => {
+      for (let next = await pieces.next(); !next.done && !signal.aborted; next = await pieces.next()) {
+        rest.bytes += next.value.length
+        rest.separators += occurrences(next.value, separator)
+      }
+    })
+    if (sample.separators * 2 < sample.rows) return sample.rows + Math.round((sample.rows * rest.bytes) / sample.bytes)
+    // A header or a title is no reason to scale.
+    const rowsPerLine = sample.separators - sample.rows < 10 ? 1 : sample.rows / sample.separators
+    return sample.rows + Math.round(rest.separators * rowsPerLine)
+  })
+
+/** The rows of a text in any of its formats. */
+export const openText = (bytes: AsyncIterable<Uint8Array>, context: Context): Opened => {
+  const parser = new TextParser(context)
+  const pieces = inPieces(bytes)
+  return {
+    rows: Stream.concat(
+      Stream.flatMap(context.stream(pieces), (piece) => context.step(() => parser.feed(piece))),
+      context.step(() => parser.feed(undefined))
+    ),
+    estimate: estimate(pieces, context)
+  }
+}

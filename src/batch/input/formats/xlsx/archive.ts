@@ -1,0 +1,76 @@
+import { Readable } from "node:stream"
+import { crc32 } from "node:zlib"
+import yauzl from "yauzl"
+import { makeDecoder } from "../../../../shared/decode.js"
+import { checkExpansion, damaged } from "../../bytes/expansion.js"
+import type { OpenFile } from "../../bytes/file.js"
+import { type Handlers, xmlReader } from "./xml.js"
+
+class RangeReader extends yauzl.RandomAccessReader {
+  constructor(private readonly file: OpenFile) {
+    super()
+  }
+
+  override _readStreamForRange(start: number, end: number): Readable {
+    return Readable.from(this.file.range(start, end), { objectMode: false })
+  }
+}
+
+/** The parts of a zip file. Every method throws a `Fault` on meeting damage. */
+export class Archive {
+  private constructor(
+    private readonly zip: yauzl.ZipFile,
+    private readonly entries: ReadonlyMap<string, yauzl.Entry>
+  ) {}
+
+  static async open(file: OpenFile): Promise<Archive> {
+    try {
+      const zip = await yauzl.fromRandomAccessReaderPromise(new RangeReader(file), file.size, { autoClose: false })
+      const entries = new Map<string, yauzl.Entry>()
+      for await (const entry of zip.eachEntry()) entries.set(entry.fileName.toLowerCase(), entry)
+      // yauzl holds each part to the size that it declares.
+      const unpacked = [...entries.values()].reduce((sum, entry) => sum + entry.uncompressedSize, 0)
+      checkExpansion(file.size, unpacked, "save the sheet as CSV")
+      return new Archive(zip, entries)
+    } catch (error) {
+      throw damaged(error)
+    }
+  }
+
+  /** The unpacked size of a part, if there is one of that name. */
+  sizeOf(name: string): number | undefined {
+    return this.entries.get(name.toLowerCase())?.uncompressedSize
+  }
+
+  /** A part's bytes. Their checksum is known only after the last. */
+  async *bytes(name: string): AsyncGenerator<Buffer> {
+    try {
+      const entry = this.entries.get(name.toLowerCase())
+      if (entry === undefined) throw new Error(`${name} is missing`)
+      let checksum = 0
+      for await (const piece of (await this.zip.openReadStreamPromise(entry)) as AsyncIterable<Buffer>) {
+        checksum = crc32(piece, checksum)
+        yield piece
+      }
+      if (checksum !== entry.crc32) throw new Error(`${name} fails its checksum`)
+    } catch (error) {
+      throw damaged(error)
+    }
+  }
+
+  async *text(name: string): AsyncGenerator<string> {
+    const decoder = makeDecoder()
+    try {
+      for await (const piece of this.bytes(name)) yield decoder.write(piece)
+      yield decoder.end()
+    } catch (error) {
+      throw damaged(error)
+    }
+  }
+
+  async parse(name: string, handlers: Handlers): Promise<void> {
+    const reader = xmlReader(handlers)
+    for await (const text of this.text(name)) reader.write(text)
+    reader.end()
+  }
+}

@@ -1,0 +1,139 @@
+import { posix } from "node:path"
+import { describeValue } from "../../../../shared/describe.js"
+import type { Context } from "../../context.js"
+import { Fault } from "../../reader.js"
+import { listed } from "../../table/columns.js"
+import type { Archive } from "./archive.js"
+import { type NumberFormat, numberFormat } from "./numberFormats.js"
+import { decodeEntities, TextGatherer } from "./xml.js"
+
+/** The shared strings are held in memory. */
+const mostStringMebibytes = 512
+
+/** What a sheet's cells refer to. */
+export interface Lookups {
+  readonly strings: ReadonlyArray<string>
+  /** By the number of a cell's style. */
+  readonly formats: ReadonlyArray<NumberFormat>
+  /** Whether days are counted from 1904, as on old Macs, and not from 1900. */
+  readonly isFrom1904: boolean
+}
+
+interface Link {
+  readonly id: string | undefined
+  readonly type: string
+  readonly part: string
+}
+
+interface Sheet {
+  readonly name: string
+  readonly part: string
+  readonly isHidden: boolean
+}
+
+/** The parts that `part` points to. The empty name stands for the package. */
+const linksOf = async (archive: Archive, part: string): Promise<Array<Link>> => {
+  const folder = posix.dirname(part)
+  const name = posix.join(folder, "_rels", `${posix.basename(part)}.rels`)
+  const links: Array<Link> = []
+  if (archive.sizeOf(name) === undefined) return links
+  await archive.parse(name, {
+    open: (tag, attributes) => {
+      if (tag !== "Relationship") return
+      const { Id: id, Type = "", Target = "" } = attributes()
+      links.push({ id, type: posix.basename(Type), part: posix.resolve("/", folder, decodeEntities(Target)).slice(1) })
+    }
+  })
+  return links
+}
+
+const chooseSheet = (sheets: ReadonlyArray<Sheet>, context: Context): Sheet => {
+  const wanted = context.options.sheet
+  const shown = sheets.filter(({ isHidden }) => !isHidden)
+  const sheet =
+    wanted === undefined
+      ? (shown[0] ?? sheets[0])
+      : (sheets.find(({ name }) => typeof wanted === "string" && name.toLowerCase() === wanted.toLowerCase()) ??
+        shown[Number(wanted) - 1])
+  if (sheet === undefined) {
+    const names = listed(sheets.map(({ name }) => name))
+    throw new Fault(undefined, `there is no sheet ${describeValue(wanted ?? 1)}, only ${names}. Check --sheet.`)
+  }
+  if (wanted === undefined && shown.length > 1) {
+    const others = listed(shown.slice(1).map(({ name }) => name))
+    context.notice(undefined, `reading the sheet ${listed([sheet.name])}, and not ${others}. For another, use --sheet.`)
+  }
+  return sheet
+}
+
+const readStrings = async (archive: Archive, part: string): Promise<Array<string>> => {
+  if ((archive.sizeOf(part) ?? 0) > mostStringMebibytes * 2 ** 20) {
+    throw new Fault(
+      undefined,
+      `the workbook's text is past the limit of ${mostStringMebibytes} MiB. Save the sheet as CSV.`
+    )
+  }
+  const strings: Array<string> = []
+  const text = new TextGatherer()
+  await archive.parse(part, {
+    open: (name) => text.open(name),
+    text: (part) => text.add(part),
+    close: (name) => (name === "si" ? strings.push(text.take()) : text.close(name))
+  })
+  return strings
+}
+
+const readFormats = async (archive: Archive, part: string): Promise<Array<NumberFormat>> => {
+  const codes = new Map<number, string>()
+  const formats: Array<NumberFormat> = []
+  let section = ""
+  await archive.parse(part, {
+    open: (name, attributes) => {
+      if (/^(numFmts|cellXfs|cellStyleXfs|dxfs)$/.test(name)) section = name
+      if (name !== "numFmt" && name !== "xf") return
+      const { numFmtId = 0, formatCode = "" } = attributes()
+      if (section === "numFmts") codes.set(Number(numFmtId), decodeEntities(formatCode))
+      if (section === "cellXfs") formats.push(numberFormat(Number(numFmtId), codes.get(Number(numFmtId))))
+    }
+  })
+  return formats
+}
+
+/** Finds the part that holds the wanted sheet, and gives a way to load what its cells refer to. */
+export const findSheet = async (
+  archive: Archive,
+  context: Context
+): Promise<{ part: string; loadLookups: () => Promise<Lookups> }> => {
+  const book = (await linksOf(archive, "")).find(({ type }) => type === "officeDocument")?.part ?? "xl/workbook.xml"
+  if (!/workbook[^/]*\.xml$/i.test(book) || archive.sizeOf(book) === undefined) {
+    throw new Fault(undefined, "this is a zip file, but no .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
+  }
+  const links = await linksOf(archive, book)
+  const sheets: Array<Sheet> = []
+  let isFrom1904 = false
+  await archive.parse(book, {
+    open: (tag, attributes) => {
+      if (tag === "workbookPr") isFrom1904 ||= /^(1|true)$/.test(attributes().date1904 ?? "")
+      if (tag !== "sheet") return
+      const { name = "", state = "visible", ...others } = attributes()
+      const id = Object.entries(others).find(([key]) => key.endsWith(":id"))?.[1]
+      const link = links.find((one) => one.id === id && one.type === "worksheet")
+      if (link) sheets.push({ name: decodeEntities(name), part: link.part, isHidden: state !== "visible" })
+    }
+  })
+  const load = async <A>(
+    type: string,
+    read: (archive: Archive, part: string) => Promise<Array<A>>
+  ): Promise<Array<A>> => {
+    const part = links.find((link) => link.type === type)?.part
+    return part === undefined || archive.sizeOf(part) === undefined ? [] : read(archive, part)
+  }
+  return {
+    part: chooseSheet(sheets, context).part,
+    loadLookups: async () => ({
+      strings: await load("sharedStrings", readStrings),
+      formats: await load("styles", readFormats),
+      isFrom1904
+    })
+  }
+}
