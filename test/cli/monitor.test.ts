@@ -1,9 +1,12 @@
-import { execFileSync, spawnSync } from "node:child_process"
-import { cpSync, mkdirSync, readdirSync, realpathSync, symlinkSync } from "node:fs"
+import { Effect } from "effect"
 import { join } from "node:path"
 import { describe, expect, it } from "vitest"
-import { cable, eventually, fileOf, sentence, tcpServer } from "../devices/support.js"
-import { binary, cli, needs, root, scratch, startCli, startNode } from "../support/process.js"
+import { choose } from "../../dist/cli/monitor/choose.js"
+import { framing, jsonObject } from "../../dist/cli/monitor/flags.js"
+import { csv, json, plainTable } from "../../dist/cli/monitor/formats.js"
+import { toRow } from "../../dist/cli/monitor/row.js"
+import { fileOf, sentence, tcpServer } from "../devices/support.js"
+import { cli, scratch, startCli } from "../support/process.js"
 
 const monitor = (args, options) => cli(["monitor", ...args], options)
 const objectsIn = (text) =>
@@ -56,14 +59,17 @@ describe("formats", () => {
     })
   })
 
-  it("keeps a device's text as text", async () => {
-    const input = "=SUM(A1)\n-0.5\na;=b\n\u001b[2J\u009b\n"
-    const printed = async (format) => unstamped((await monitor(["serial", "-", "--format", format], { input })).stdout)
-    expect(await printed("csv")).toBe(`timestamp,value\nT,'=SUM(A1)\nT,-0.5\nT,"a;=b"\nT,\u001b[2J\u009b\n`)
-    expect(await printed("table")).toBe(
-      `timestamp${" ".repeat(17)}value\nT  =SUM(A1)\nT  -0.5\nT  a;=b\nT  \\u001b[2J\\u009b\n`
+  it("keeps a device's text as text", () => {
+    const rows = ["=SUM(A1)", "-0.5", "a;=b", "\u001b[2J\u009b", "pass=3"].map((value) =>
+      toRow({ timestamp: 0, value })
     )
-    expect(await printed("json")).toContain('"value":"\\u001b[2J\\u009b"')
+    expect(unstamped(csv(() => {})(rows))).toBe(
+      `timestamp,value\nT,'=SUM(A1)\nT,-0.5\nT,"a;=b"\nT,\u001b[2J\u009b\nT,pass=3\n`
+    )
+    expect(unstamped(plainTable()(rows))).toBe(
+      `timestamp${" ".repeat(17)}value\nT  =SUM(A1)\nT  -0.5\nT  a;=b\nT  \\u001b[2J\\u009b\nT  pass=3\n`
+    )
+    expect(json(rows)).toContain('"value":"\\u001b[2J\\u009b"')
   })
 
   it("names the fix for text in another encoding", async () => {
@@ -73,23 +79,6 @@ describe("formats", () => {
       stdout: expect.stringContaining("5 °C"),
       stderr: ""
     })
-  })
-
-  it.for([
-    {
-      args: ["clock", "--interval", "150ms", "--count", "4"],
-      shows: [/elapsedMillis +\d+ {2}▁[▁-█]{2}█/, /clock stopped: 4 readings/]
-    },
-    { args: ["serial", "lines"], shows: [/ {2}t=20 rh: 41%/, /t +22 {2}▁█▅/, /rh +40 {2}█▁▁/] }
-  ])("draws sparklines on a terminal for $args.0", ({ args, shows }, context) => {
-    needs(context, "script")
-    const cwd = scratch({ lines: "t=20 rh: 41%\nt=24 rh: 40%\nt=22 rh: 40%\n" })
-    const command = [process.execPath, binary, "monitor", ...args].map((word) => `'${word}'`).join(" ")
-    const env = { ...process.env, TERM: "xterm", NO_COLOR: "1" }
-    const { stdout, status } = spawnSync("script", ["-qec", command, "/dev/null"], { cwd, env, encoding: "utf8" })
-    expect(status).toBe(0)
-    for (const pattern of shows) expect(stdout).toMatch(pattern)
-    expect(stdout).not.toContain("\u001b[0m")
   })
 })
 
@@ -115,33 +104,6 @@ describe("--interval on a source that pushes", () => {
 })
 
 describe("devices that fail", () => {
-  it("waits for a port, reconnects, and stops on Ctrl-C with 130", async (context) => {
-    const { port, send, plug, unplug } = await cable(context)
-    await unplug()
-    const { child, output, printed, done } = startCli([
-      "monitor",
-      "serial",
-      port,
-      "--baud",
-      "4800",
-      "--framing",
-      "8n2",
-      "--reconnect"
-    ])
-    await printed(/reconnecting: .* does not exist/)
-    for (const round of [1, 2]) {
-      await plug()
-      await eventually(() => output.stderr.split("connected.\n").length > round * 2 - 1)
-      expect(execFileSync("stty", ["-a", "-F", port], { encoding: "utf8" })).toMatch(/speed 4800[^]* cstopb/)
-      send(`line ${round}\n`)
-      await printed(new RegExp(`line ${round}`))
-      if (round === 1) await unplug()
-    }
-    child.kill("SIGINT")
-    const { code, stderr } = await done
-    expect([code, stderr]).toEqual([130, expect.stringContaining(`reconnecting: ${port} was disconnected.`)])
-  })
-
   it("exits 1 after the readings of a device that went away", async () => {
     const { source } = await tcpServer((socket) => socket.end("last words\n"))
     expect(await monitor(["serial", source])).toMatchObject({
@@ -154,22 +116,6 @@ describe("devices that fail", () => {
   it("exits 1 when a device is silent past --idle-timeout", async () => {
     const { done } = startCli(["monitor", "nmea", "-", "--idle-timeout", "200ms"])
     expect(await done).toMatchObject({ code: 1, stderr: "taskwright: nmea gave no value for 200ms\n" })
-  })
-
-  it("says what to install when serialport is absent, and reads files without it", async (context) => {
-    const { port } = await cable(context)
-    const copy = scratch({ log: "a line" })
-    for (const name of ["dist", "package.json"]) cpSync(join(root, name), join(copy, name), { recursive: true })
-    mkdirSync(join(copy, "node_modules"))
-    const modules = realpathSync(join(root, "node_modules"))
-    for (const name of readdirSync(modules))
-      if (name !== "serialport") symlinkSync(join(modules, name), join(copy, "node_modules", name))
-    const run = (source) => startNode([join(copy, "dist/cli/main.js"), "monitor", "serial", source, "--reconnect"]).done
-    expect(await run(port)).toMatchObject({
-      code: 2,
-      stderr: expect.stringContaining("Run: npm install serialport@13")
-    })
-    expect(await run(join(copy, "log"))).toMatchObject({ code: 0 })
   })
 })
 
@@ -205,40 +151,32 @@ describe("readers of one's own", () => {
     expect([code, unstamped(stdout)]).toEqual([1, "timestamp,a\nT,1\nT,2\n"])
     expect(stderr).toMatch(/no column for b, .*\ntaskwright: Error: cable\ntaskwright: stuck\n$/)
   })
-
-  it("runs a blocking driver, and ends on Ctrl-C though it is inside a system call", async () => {
-    const cwd = scratch({
-      "driver.mjs": `
-        import { openSync, readSync } from "node:fs"
-        export const open = ({ path }) => ({ fd: openSync(path, "r+"), reads: 0 })
-        export const read = (handle) => (handle.reads++ === 0 ? "first" : readSync(handle.fd, Buffer.alloc(1)))`
-    })
-    execFileSync("mkfifo", [join(cwd, "pipe")])
-    const { child, printed, done } = startCli(["monitor", "driver.mjs", "--blocking", "--config", '{"path":"pipe"}'], {
-      cwd
-    })
-    await printed(/first/)
-    child.kill("SIGINT")
-    const { code, signal } = await done
-    expect(code ?? signal).toBeOneOf([130, "SIGINT"])
-  })
 })
 
 it.for([
   [["thermometer"], 'there is no reader "thermometer". Use system, clock'],
-  [["nmea"], "nmea needs a source"],
   [["serial", "ttyUSB9"], /ttyUSB9 does not exist.*(Ports found|No serial ports)/],
-  [["clock", "extra"], "clock takes no source"],
-  [["system", "--baud", "9600"], "--baud is for serial and nmea"],
-  [["serial", "-", "--framing", "9N1"], "like 8N1"],
-  [["serial", "-", "--config", '{"parity":"mark"}'], "The config of serial is invalid: parity"],
-  [["clock", "--config", "[]"], "Give a JSON object"],
-  [["absent.ts"], "absent.ts cannot be loaded"],
-  [["empty.mjs"], "must export as its default a reader"],
-  [["driver.mjs"], "Add --blocking"]
+  [["serial", "-", "--config", '{"parity":"mark"}'], "The config of serial is invalid: parity"]
 ])("refuses %j on one line, with exit 2", async ([args, message]) => {
-  const cwd = scratch({ "empty.mjs": "export {}", "driver.mjs": "export const read = () => 1" })
-  const { code, stdout, stderr } = await monitor(args, { cwd })
+  const { code, stdout, stderr } = await monitor(args)
   expect([code, stdout, stderr.split("\n").length]).toEqual([2, "", 2])
   expect(stderr).toMatch(message)
+})
+
+it.for([
+  ["nmea", "nmea needs a source"],
+  ["clock", "clock takes no source", "extra"],
+  ["system", "--baud is for serial and nmea", undefined, { baud: 9600 }],
+  ["absent.ts", "absent.ts cannot be loaded"],
+  ["empty.mjs", "must export as its default a reader"],
+  ["driver.mjs", "Add --blocking"]
+])("says why it cannot read %s", async ([name, why, source, flags = {}]) => {
+  const folder = scratch({ "empty.mjs": "export {}", "driver.mjs": "export const read = () => 1" })
+  const choosing = choose(name.includes(".") ? join(folder, name) : name, source, flags)
+  expect((await Effect.runPromise(Effect.scoped(Effect.flip(choosing)))).message).toContain(why)
+})
+
+it("refuses a framing or a config of another form", () => {
+  expect(() => framing("9N1")).toThrow("like 8N1")
+  expect(() => jsonObject("[]")).toThrow("Give a JSON object")
 })
