@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { dual } from "effect/Function"
 import * as Option from "effect/Option"
+import { isPromiseLike } from "effect/Predicate"
 import type * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type { NoInfer } from "effect/Types"
@@ -31,10 +32,17 @@ export interface RetryOptions<E, R = never> {
   readonly maxDelay?: Duration.DurationInput | undefined
   /** Decides the waits, and when to give up, in place of `delay` and `maxDelay`. */
   readonly schedule?: Schedule.Schedule<unknown, E, R> | undefined
-  /** Only errors that pass are retried. */
-  readonly while?: ((error: E) => boolean) | undefined
+  /** Only errors that pass are retried. A promise or an effect is waited for. */
+  readonly while?: ((error: E) => boolean | PromiseLike<boolean> | Effect.Effect<boolean, never, R>) | undefined
   /** Runs before each wait, with the number of the attempt that failed and the wait in milliseconds. */
   readonly onRetry?: ((error: E, attempt: number, delayMillis: number) => Effect.Effect<unknown, never, R>) | undefined
+}
+
+const answerOf = <R>(
+  answer: boolean | PromiseLike<boolean> | Effect.Effect<boolean, never, R>
+): Effect.Effect<boolean, never, R> => {
+  if (isPromiseLike(answer)) return Effect.promise(() => answer)
+  return typeof answer !== "boolean" && Effect.isEffect(answer) ? answer : Effect.succeed(answer)
 }
 
 /** Gives the wait after each failed attempt, or undefined to give up. It has state: make one for each run. */
@@ -48,7 +56,8 @@ const makeBackoff = <E, R>(
   let state: unknown = schedule?.initial
   return (error, attempt) =>
     Effect.gen(function* () {
-      if (attempt > retries || (options.while !== undefined && !options.while(error))) return undefined
+      if (attempt > retries) return undefined
+      if (options.while !== undefined && !(yield* answerOf(options.while(error)))) return undefined
       if (schedule === undefined) return yield* retryDelay(error, attempt, delay, maxDelay)
       const now = yield* Clock.currentTimeMillis
       const [next, , decision] = yield* schedule.step(now, error, state)

@@ -28,7 +28,21 @@ export interface SingleFlight<in K, in out A, in out E = never> {
   readonly invalidate: (key: K) => Effect.Effect<void>
 }
 
-/** Makes a place to share runs, as `make<string, User, DbError>()`. It needs no scope: a run ends with its callers. */
+/**
+ * Makes a place to share runs, as `make<string, User, DbError>()`. It needs no scope: a run ends with its callers.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Parallel, SingleFlight } from "taskwright"
+ *
+ * const loadName = (id: number) => Effect.delay(Effect.succeed(`user-${id}`), 10)
+ *
+ * export const twoLoads = Effect.flatMap(SingleFlight.make<number, string>(), (names) =>
+ *   Parallel.map([7, 7, 8], (id) => names.run(id, loadName(id)))
+ * )
+ * ```
+ */
 export const make = <K, A, E = never>(options: Options = {}): Effect.Effect<SingleFlight<K, A, E>> =>
   Effect.clockWith((clock) =>
     Effect.sync(() => {

@@ -1,6 +1,8 @@
 export { AggregateFailure, type Failure, type Place } from "../core/AggregateFailure.js"
+export { LimiterFull } from "../core/Limiter.js"
 export type { Outcome } from "../core/Outcome.js"
 export { type BackgroundOptions, type Group, group, type GroupOptions, type TaskHandle } from "./internal/group.js"
+export { limiter, type PromiseLimiter } from "./internal/limiter.js"
 export { forEach, type LoopOptions, map, settle, stream, type StreamOptions } from "./internal/loops.js"
 export { retry, type RetryOptions, timeout } from "./internal/policies.js"
 export type { CallOptions } from "./internal/run.js"

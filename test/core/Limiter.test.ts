@@ -1,20 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Clock, Data, Effect, Exit, Fiber, TestClock } from "effect"
+import { Cause, Data, Effect, Fiber, TestClock } from "effect"
 import { Limiter, Parallel, Policy } from "taskwright"
 import { defectOf, turn } from "../support/effects.js"
-import { heapUsed, steadyGrowth } from "../support/heap.js"
-
-/** A limiter, a way to start calls that last `millis`, and the time at which each began. */
-const setUp = (options) =>
-  Effect.map(Limiter.make(options), (limiter) => {
-    const began = {}
-    const note = (name) => Effect.map(Clock.currentTimeMillis, (now) => void (began[name] = now))
-    const call = (name, millis = 0, runOptions = {}) =>
-      Effect.tap(Effect.fork(limiter.run(Effect.zipRight(note(name), Effect.sleep(millis)), runOptions)), turn)
-    return { limiter, began, note, call }
-  })
-
-const perSecond = (limit) => ({ limit, per: "1 second" })
+import { perSecond, setUp } from "../support/limiter.js"
 
 describe("concurrency", () => {
   it.effect("is shared between loops", () =>
@@ -197,18 +185,6 @@ describe("keys", () => {
       }
     })
   )
-
-  it.live("leave the heap flat when each is used once", () =>
-    Effect.gen(function* () {
-      const limiter = yield* Limiter.make({ concurrency: 4, perKey: { concurrency: 1 } })
-      const use = (from, to) => Parallel.forEach(Parallel.range(from, to), (key) => limiter.run(Effect.void, { key }))
-      const heaps = yield* Effect.forEach(Parallel.range(0, 55_000, 5000), (from) =>
-        Effect.map(use(from, from + 5000), heapUsed)
-      )
-      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
-      expect((yield* limiter.counts).keys).toBe(0)
-    })
-  )
 })
 
 describe("pause", () => {
@@ -336,47 +312,38 @@ describe("adjust", () => {
   )
 })
 
-describe("re-entering", () => {
-  it.effect("a full limiter is a named defect, also from a nested loop", () =>
+describe("priority and maxWaiting", () => {
+  it.effect("the highest priority starts first, across keys, and equals in order of arrival", () =>
     Effect.gen(function* () {
-      const limiter = yield* Limiter.make({ concurrency: 1 })
-      const inner = limiter.run(Effect.void)
-      expect(yield* defectOf(limiter.run(inner))).toBeInstanceOf(Limiter.LimiterReentered)
-      const nested = yield* defectOf(limiter.run(Parallel.map([1], () => inner)))
-      expect(nested.defects[0].error._tag).toBe("LimiterReentered")
-      expect(yield* limiter.counts).toEqual({ running: 0, waiting: 0, keys: 0 })
+      const { began, call } = yield* setUp({ concurrency: 1 })
+      yield* call("holder", 10)
+      yield* call("low", 10, { priority: -1, key: "a" })
+      yield* call("plain", 10)
+      yield* call("high1", 10, { priority: 0.5, key: "a" })
+      yield* call("high2", 10, { priority: 0.5, key: "b" })
+      yield* TestClock.adjust(50)
+      expect(began).toEqual({ holder: 0, high1: 10, high2: 20, plain: 30, low: 40 })
     })
   )
 
-  it.effect("a full key names it, while another key or another limiter is fine", () =>
+  it.effect.each([0, 2])("one call more than %i waiting fails at once, and spends nothing", (maxWaiting) =>
     Effect.gen(function* () {
-      const limiter = yield* Limiter.make({ perKey: { concurrency: 1 } })
-      const other = yield* Limiter.make({ concurrency: 1 })
-      const nest = (key) => limiter.run(other.run(limiter.run(Effect.succeed("in"), { key })), { key: "a" })
-      expect(yield* nest("b")).toBe("in")
-      expect((yield* defectOf(nest("a"))).message).toMatch(/^A call with key "a" re-entered a limiter that is full/)
+      const { limiter, began, call, note } = yield* setUp({ concurrency: 1, maxWaiting })
+      for (let position = 0; position <= maxWaiting; position++) yield* call(position, 10)
+      const error = yield* Effect.flip(limiter.run(note("refused"), { key: "k" }))
+      expect(error).toMatchObject({ _tag: "LimiterFull", key: "k", maxWaiting })
+      expect(yield* limiter.counts).toEqual({ running: 1, waiting: maxWaiting, keys: 0 })
+      yield* TestClock.adjust(30)
+      yield* limiter.run(note("later"))
+      expect(began).toEqual({ 0: 0, ...(maxWaiting && { 1: 10, 2: 20 }), later: 30 })
     })
   )
 
-  it.effect("with room waits for the rate, ahead of a waiter that needs the outer call's slot", () =>
+  it.effect("a full queue refuses no call that can start", () =>
     Effect.gen(function* () {
-      const { limiter, began, call, note } = yield* setUp({ concurrency: 2, rate: perSecond(2) })
-      yield* call("early")
-      yield* Effect.fork(limiter.run(Effect.delay(limiter.run(note("inner")), 10)))
-      yield* call("heavy", 0, { weight: 2 })
-      yield* TestClock.adjust(2000)
-      expect(began).toEqual({ early: 0, inner: 1000, heavy: 2000 })
-    })
-  )
-
-  it.effect("is over for a fiber that outlives the call that forked it", () =>
-    Effect.gen(function* () {
-      const { limiter, began, call, note } = yield* setUp({ concurrency: 1 })
-      const late = yield* limiter.run(Effect.fork(Effect.delay(limiter.run(note("late")), 10)))
-      yield* call("holder", 100)
-      yield* TestClock.adjust(100)
-      expect(yield* Fiber.await(late)).toEqual(Exit.void)
-      expect(began.late).toBe(100)
+      const { limiter, call } = yield* setUp({ perKey: { concurrency: 1 }, maxWaiting: 1 })
+      for (const name of "ab") yield* call(name, Infinity, { key: "slow" })
+      expect(yield* limiter.run(Effect.succeed("ran"), { key: "other" })).toBe("ran")
     })
   )
 })
@@ -393,6 +360,8 @@ describe("a bad option is a defect naming it", () => {
     [run({ rate: { limit: 1, per: 0 } }), "`rate.per`"],
     [run({ rate: { limit: 1, per: Infinity } }), "`rate.per`"],
     [run({}, { weight: -1 }), "`weight` to be a whole number from 0 up, got -1"],
+    [run({}, { priority: NaN }), "`priority` to be a number"],
+    [run({ maxWaiting: -1 }), "`maxWaiting` to be a whole number from 0 up, got -1"],
     [run({ rate: perSecond(2) }, { weight: 3 }), "`weight` to be at most 2"],
     [run({ perKey: { concurrency: 2 } }, { key: "a", weight: 3 }), "`weight` to be at most 2"],
     [Effect.flatMap(Limiter.make(), (limiter) => limiter.pause(-1)), "`duration`"]

@@ -10,6 +10,11 @@ export const checks = Effect.gen(function* () {
   // @ts-expect-error keys have the type that `perKey` takes
   limiter.run(load, { key: 1 })
 
+  const bounded = yield* Limiter.make<string>({ maxWaiting: 10 })
+  expectTypeOf(bounded.run(load)).toEqualTypeOf<Effect.Effect<number, "missing" | Limiter.LimiterFull, "Db">>()
+  // @ts-expect-error it would add an error to a type that is fixed
+  limiter.adjust({ maxWaiting: 10 })
+
   const flight = yield* SingleFlight.make<string, number, "missing">()
   expectTypeOf(flight.run("a", load)).toEqualTypeOf<typeof load>()
   // A caller may join another's run, so even one that cannot fail gets the shared error type.

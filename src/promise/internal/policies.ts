@@ -2,11 +2,15 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { durationMillis } from "../../shared/options.js"
 import * as Policy from "../../core/Policy.js"
-import { type Body, call } from "./call.js"
-import { type CallOptions, runGuarded } from "./run.js"
+import type { Body } from "./call.js"
+import { callNested, runNested } from "./nesting.js"
+import type { CallOptions } from "./run.js"
 
 /** What `retry` takes. Durations are milliseconds, or text like `"5 seconds"`. */
-export interface RetryOptions extends CallOptions, Omit<Policy.RetryOptions<unknown>, "schedule" | "onRetry"> {
+export interface RetryOptions
+  extends CallOptions, Omit<Policy.RetryOptions<unknown>, "schedule" | "while" | "onRetry"> {
+  /** Only errors that pass are retried. */
+  readonly while?: ((error: unknown) => boolean | PromiseLike<boolean>) | undefined
   /** The time one attempt may take. */
   readonly timeout?: Duration.DurationInput | undefined
   /** Called before each wait, with the number of the attempt that failed and the wait in milliseconds. */
@@ -31,10 +35,10 @@ export const retry = <A>(
   const { onRetry } = options
   let attempts = 0
   const retrying = Policy.retry(
-    call((signal) => body(signal, ++attempts), options),
+    callNested((signal) => body(signal, ++attempts), options),
     { ...options, onRetry: onRetry && ((...details) => Effect.promise(async () => onRetry(...details))) }
   )
-  return runGuarded(
+  return runNested(
     options,
     Effect.suspend(() => {
       durationMillis("timeout", options.timeout ?? 0)
@@ -55,5 +59,5 @@ export const retry = <A>(
  * ```
  */
 export const timeout = <A>(body: Body<A>, duration: Duration.DurationInput, options: CallOptions = {}): Promise<A> => {
-  return runGuarded(options, call(body, { signal: options.signal, timeout: duration }))
+  return runNested(options, callNested(body, { signal: options.signal, timeout: duration }))
 }

@@ -1,56 +1,19 @@
 import type * as Clock from "effect/Clock"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as MutableHashMap from "effect/MutableHashMap"
 import * as Option from "effect/Option"
-import { Alarm } from "../alarm.js"
-import { describeValue } from "../../../shared/describe.js"
-import { Heap } from "../heap.js"
 import { badOption } from "../../../shared/options.js"
+import { Alarm } from "../alarm.js"
+import { Heap } from "../heap.js"
 import type { Spawner } from "../spawner.js"
+import { waitFor } from "../waiting.js"
 import { type Bounds, Budget, noBounds } from "./budget.js"
-
-/** The defect of a call made from inside a call of the same limiter when there is no slot left for it. */
-export class LimiterReentered extends Data.TaggedError("LimiterReentered")<{ readonly key: unknown }> {
-  override get message(): string {
-    const call = this.key === undefined ? "A call" : `A call with key ${describeValue(this.key)}`
-    return `${call} re-entered a limiter that is full, and could wait for ever: limit only the innermost calls, or give each level its own limiter`
-  }
-}
-
-/** The callers with one key, or those with none. */
-class KeyQueue {
-  readonly waiting = new Heap<Permit>()
-  /** Its permits that have not left, in any state. */
-  permits = 0
-
-  constructor(
-    readonly key: unknown,
-    readonly budget: Budget
-  ) {}
-}
-
-/** One call's way through the admission. */
-export class Permit {
-  state: "waiting" | "admitted" | "running" | "refused" | "gone" = "waiting"
-  refusal: Error | undefined
-  wake: (() => void) | undefined
-  slotsHeld = 0
-
-  constructor(
-    readonly queue: KeyQueue,
-    readonly weight: number,
-    /** The slots it must still be given. */
-    readonly slotsWanted: number
-  ) {}
-}
-
-/** Moves a ticket ahead of all ordinary ones, keeping its order among those moved. */
-const headStart = 2 ** 52
+import { KeyQueue, type Permit } from "./permit.js"
 
 /**
- * Admits permits in order of arrival, passing over only those that their own key holds back. Each step costs the
- * logarithm of the number waiting, and there is one timer, only while someone waits.
+ * Admits permits by rank and then by arrival, passing over only those that their own key holds back. Each step costs
+ * the logarithm of the number waiting, and there is one timer, only while someone waits. Its state is mutable because
+ * a permit takes its slots and rates, overall and of its key, in one step: no set of Effect's semaphores can.
  */
 export class Admission {
   readonly overall: Budget = new Budget(noBounds)
@@ -60,7 +23,7 @@ export class Admission {
   running = 0
   private readonly keyless = new KeyQueue(undefined, new Budget(noBounds))
   private readonly queues = MutableHashMap.empty<unknown, KeyQueue>()
-  /** Queues whose first permit waits only for the overall limits, by its ticket. */
+  /** Queues whose first permit waits only for the overall limits, in the order of those permits. */
   private readonly ready = new Heap<KeyQueue>()
   /** Queues to look at again, by time: to admit their first permit, or to forget them. */
   private readonly delayed = new Heap<KeyQueue>()
@@ -76,34 +39,42 @@ export class Admission {
     return MutableHashMap.size(this.queues)
   }
 
-  /** Queues a call. One from inside another takes its slots at once or throws, since its caller may hold the rest. */
-  enter(key: unknown, weight: number, isInside: boolean): Permit {
-    const queue = this.queueOf(key)
-    const isStuck = isInside && !(this.overall.hasRoomFor(weight) && queue.budget.hasRoomFor(weight))
-    const refusal = this.tooHeavy(queue, weight) ?? (isStuck ? new LimiterReentered({ key }) : undefined)
-    if (refusal !== undefined) {
-      this.advance(queue)
-      throw refusal
-    }
-    const permit = new Permit(queue, weight, isInside ? 0 : weight)
-    if (isInside) this.hold(permit, weight)
-    return this.enqueue(permit, isInside)
+  /** The queue of a key. A new one is forgotten again unless it is used at once. */
+  queueOf(key: unknown): KeyQueue {
+    if (key === undefined) return this.keyless
+    return Option.getOrElse(MutableHashMap.get(this.queues, key), () => {
+      const queue = new KeyQueue(key, new Budget(this.boundsFor(key)))
+      MutableHashMap.set(this.queues, key, queue)
+      return queue
+    })
   }
 
-  /** Queues another attempt of a running call, which needs the rate again but keeps its slots. */
-  repeat({ queue, weight }: Permit): Permit {
-    const refusal = this.tooHeavy(queue, weight)
-    if (refusal !== undefined) throw refusal
-    return this.enqueue(new Permit(queue, weight, 0), true)
+  /** Queues a permit, which may be admitted or refused at once. It must be released in any case. */
+  enqueue(permit: Permit): void {
+    permit.ticket = this.tickets++
+    permit.queue.permits++
+    permit.queue.waiting.set(permit, permit.rank, permit.ticket)
+    this.waiting++
+    this.refuseIfTooHeavy(permit)
+    this.advance(permit.queue)
   }
 
-  /** Waits until the permit is admitted, behind those admitted before it. */
+  /** Moves a waiting permit to the front. */
+  expedite(permit: Permit): void {
+    permit.queue.waiting.set(permit, permit.expedite().rank, permit.ticket)
+    this.advance(permit.queue)
+  }
+
+  /** Ends a permit's wait without admitting it. */
+  refuse(permit: Permit, defect?: Error): void {
+    permit.defect = defect
+    this.dequeue(permit, "refused")
+  }
+
+  /** Waits until the permit is refused, or admitted behind those admitted before it. */
   turnOf(permit: Permit): Effect.Effect<void> {
     if (permit.state === "admitted") return this.starting > 1 ? Effect.yieldNow() : Effect.void
-    return Effect.async((resume) => {
-      permit.wake = () => resume(permit.refusal === undefined ? Effect.void : Effect.die(permit.refusal))
-      if (permit.state !== "waiting") permit.wake()
-    })
+    return waitFor((resume) => (permit.state === "waiting" ? void (permit.wake = resume) : resume(Effect.void)))
   }
 
   /** Spends the rate. Call it at the last moment before the work. */
@@ -118,12 +89,13 @@ export class Admission {
   }
 
   /** Gives back whatever the permit has, in any state. */
-  leave(permit: Permit): void {
-    if (permit.state === "waiting") this.dequeue(permit, "gone")
-    else if (permit.state === "admitted") this.reserve(permit, -1)
-    else if (permit.state === "running") this.running--
-    permit.state = "gone"
-    this.hold(permit, -permit.slotsHeld)
+  release(permit: Permit): void {
+    const { state } = permit
+    if (state === "waiting") this.dequeue(permit, "released")
+    if (state === "admitted") this.reserve(permit, -1)
+    if (state === "running") this.running--
+    if (state === "admitted" || state === "running") this.hold(permit, -1)
+    permit.state = "released"
     permit.queue.permits--
     this.advance(permit.queue)
   }
@@ -143,26 +115,23 @@ export class Admission {
     this.overall.bounds = overall
     this.boundsFor = boundsFor
     for (const queue of [this.keyless, ...queues]) {
-      for (const permit of queue.waiting.members) {
-        permit.refusal = this.tooHeavy(queue, permit.weight)
-        if (permit.refusal !== undefined) this.dequeue(permit, "refused")
-      }
+      for (const permit of queue.waiting.members) this.refuseIfTooHeavy(permit)
       this.reschedule(queue, this.alarm.now())
     }
     this.advance()
   }
 
-  /** Admits all who can start now, given that `changed` has, and sets the alarm for the next. */
+  /** Admits all who can start now, given that `changed` has changed, and sets the alarm for the next. */
   advance(changed?: KeyQueue, now: number = this.alarm.now()): void {
     if (changed !== undefined) this.reschedule(changed, now)
     while (this.delayed.firstRank <= now) this.reschedule(this.delayed.first!, now)
     let opensAt = Infinity
     for (let queue = this.ready.first; queue !== undefined; queue = this.ready.first) {
       const permit = queue.waiting.first!
-      opensAt = this.overall.opensAt(permit.slotsWanted, permit.weight, now)
+      opensAt = this.overall.opensAt(permit.slots, permit.weight, now)
       if (opensAt > now) break
       opensAt = Infinity
-      this.hold(permit, permit.slotsWanted)
+      this.hold(permit, 1)
       this.reserve(permit, 1)
       this.dequeue(permit, "admitted")
       this.reschedule(queue, now)
@@ -175,47 +144,30 @@ export class Admission {
     const permit = queue.waiting.first
     const isIdle = queue.permits === 0 && queue !== this.keyless
     const idleAt = isIdle ? queue.budget.idleAt : Infinity
-    const dueAt = permit === undefined ? idleAt : queue.budget.opensAt(permit.slotsWanted, permit.weight, now)
-    if (dueAt <= now && permit !== undefined) this.ready.set(queue, queue.waiting.firstRank)
+    const dueAt = permit === undefined ? idleAt : queue.budget.opensAt(permit.slots, permit.weight, now)
+    if (dueAt <= now && permit !== undefined) this.ready.set(queue, permit.rank, permit.ticket)
     else this.ready.delete(queue)
     if (dueAt > now && dueAt < Infinity) this.delayed.set(queue, dueAt)
     else this.delayed.delete(queue)
     if (dueAt <= now && isIdle) MutableHashMap.remove(this.queues, queue.key)
   }
 
-  private queueOf(key: unknown): KeyQueue {
-    if (key === undefined) return this.keyless
-    return Option.getOrElse(MutableHashMap.get(this.queues, key), () => {
-      const queue = new KeyQueue(key, new Budget(this.boundsFor(key)))
-      MutableHashMap.set(this.queues, key, queue)
-      return queue
-    })
-  }
-
-  private tooHeavy(queue: KeyQueue, weight: number): Error | undefined {
-    const most = Math.min(this.overall.mostWeight, queue.budget.mostWeight)
-    return weight > most ? badOption("weight", `at most ${most}, the tightest limit on this call`, weight) : undefined
-  }
-
-  private enqueue(permit: Permit, goesFirst: boolean): Permit {
-    permit.queue.permits++
-    permit.queue.waiting.set(permit, this.tickets++ - (goesFirst ? headStart : 0))
-    this.waiting++
-    this.advance(permit.queue)
-    return permit
+  private refuseIfTooHeavy(permit: Permit): void {
+    const most = Math.min(this.overall.mostWeight, permit.queue.budget.mostWeight)
+    if (permit.weight <= most) return
+    this.refuse(permit, badOption("weight", `at most ${most}, the tightest limit on this call`, permit.weight))
   }
 
   private dequeue(permit: Permit, state: Permit["state"]): void {
     permit.queue.waiting.delete(permit)
     this.waiting--
     permit.state = state
-    if (state !== "gone") permit.wake?.()
+    if (state !== "released") permit.wake?.(Effect.void)
   }
 
-  private hold(permit: Permit, slots: number): void {
-    permit.slotsHeld += slots
-    permit.queue.budget.running += slots
-    this.overall.running += slots
+  private hold(permit: Permit, sign: 1 | -1): void {
+    permit.queue.budget.running += sign * permit.slots
+    this.overall.running += sign * permit.slots
   }
 
   private reserve(permit: Permit, sign: 1 | -1): void {

@@ -43,6 +43,18 @@ export const boundsOf = ({ concurrency, rate }: Limits, base: Bounds, prefix: st
   ...(rate !== undefined && rateOf(rate, `${prefix}rate`))
 })
 
+const keyBounds = (limits: Limits): Bounds => {
+  if (typeof limits !== "object" || limits === null) throw badOption("perKey", "limits like { concurrency: 2 }", limits)
+  return boundsOf(limits, noBounds, "perKey.")
+}
+
+/** The bounds of each key. Fixed limits are checked at once, and those of a function when it gives them. */
+export const boundsByKey = <K>(perKey: Limits | ((key: K) => Limits)): ((key: unknown) => Bounds) => {
+  if (typeof perKey === "function") return (key) => keyBounds(perKey(key as K))
+  const bounds = keyBounds(perKey)
+  return () => bounds
+}
+
 /**
  * The use made of one set of bounds. It remembers each start for the length of the window: a token bucket would need
  * less memory, but lets twice the rate through across a refill.

@@ -1,63 +1,59 @@
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
-import { globalValue } from "effect/GlobalValue"
-import type { Permit, Admission } from "./admission.js"
+import { currentTask } from "../task/state.js"
+import { Call, enclosingCalls, type LimiterParts } from "./nesting.js"
+import { Permit } from "./permit.js"
 
-interface Call {
-  readonly admission: Admission
-  readonly permit: Permit
+/** What a call asks of a limiter, and what it comes to if the limiter turns it away. */
+export interface Request<A, X> {
+  readonly permit: () => Permit
+  readonly maxWaiting: number
+  readonly refused: (permit: Permit) => Effect.Effect<A, X>
 }
 
-/** The limited calls that the current fiber was started under, outermost first. Some may have ended since. */
-const enclosingCalls: FiberRef.FiberRef<ReadonlyArray<Call>> = globalValue("taskwright/enclosingCalls", () =>
-  FiberRef.unsafeMake<ReadonlyArray<Call>>([], { join: (parent) => parent })
-)
-
-const isRunning = (call: Call): boolean => call.permit.state === "running"
-
-const withPermit = <A, E, R>(
-  admission: Admission,
-  makePermit: (outer: ReadonlyArray<Call>) => Permit,
+/** Runs `effect` once the limiter admits the request. */
+export const runLimited = <A, E, R, X>(
+  limiter: LimiterParts,
+  request: Request<A, X>,
   effect: Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> =>
+): Effect.Effect<A, E | X, R> =>
   Effect.uninterruptibleMask((restore) =>
-    Effect.withFiberRuntime<A, E, R>((fiber) => {
-      const outer = fiber.getFiberRef(enclosingCalls)
-      const permit = makePermit(outer)
-      const work = Effect.flatMap(admission.turnOf(permit), () => {
+    Effect.withFiberRuntime<A, E | X, R>((fiber) => {
+      const { admission } = limiter
+      const permit = request.permit()
+      const call = new Call(limiter, permit, fiber.getFiberRef(currentTask))
+      const enclosing = fiber.getFiberRef(enclosingCalls).filter(({ call }) => call.isRunning)
+      admission.enqueue(permit)
+      const outer = permit.state === "waiting" ? enclosing.filter(({ call }) => call.limiter === limiter) : []
+      for (const { call: outerCall, isDetached = false } of outer) outerCall.addInner(call, isDetached)
+      if (permit.state === "waiting" && admission.waiting > request.maxWaiting) admission.refuse(permit)
+
+      const leaveQueue = (): void => outer.forEach(({ call: outerCall }) => outerCall.removeInner(call))
+      const work = Effect.flatMap(admission.turnOf(permit), (): Effect.Effect<A, E | X, R> => {
+        leaveQueue()
+        if (permit.state === "refused") return permit.defect ? Effect.die(permit.defect) : request.refused(permit)
         admission.begin(permit)
         return effect
       })
-      const calls = [...outer.filter(isRunning), { admission, permit }]
-      return Effect.flatMap(Effect.exit(Effect.locally(restore(work), enclosingCalls, calls)), (exit) => {
-        admission.leave(permit)
+      const inside = Effect.locally(restore(work), enclosingCalls, [...enclosing, { call }])
+      return Effect.flatMap(Effect.exit(inside), (exit) => {
+        leaveQueue()
+        call.end()
+        admission.release(permit)
         return exit
       })
     })
   )
 
-/** Runs `effect` once the admission admits it. */
-export const runLimited = <A, E, R>(
-  admission: Admission,
-  key: unknown,
-  weight: number,
-  effect: Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> =>
-  withPermit(
-    admission,
-    (outer) => {
-      const isInside = outer.some((call) => call.admission === admission && isRunning(call))
-      return admission.enter(key, weight, isInside)
-    },
-    effect
-  )
-
 /** Before a retry inside limited calls: waits for their rates and pauses once more, and spends the rates. */
-export const readmit: Effect.Effect<void> = FiberRef.getWith(enclosingCalls, (calls) =>
+export const readmit: Effect.Effect<void> = FiberRef.getWith(enclosingCalls, (enclosing) =>
   Effect.forEach(
-    calls,
-    (call) =>
-      isRunning(call) ? withPermit(call.admission, () => call.admission.repeat(call.permit), Effect.void) : Effect.void,
+    enclosing,
+    ({ call }) => {
+      const permit = (): Permit => new Permit(call.permit.queue, call.permit.weight, 0, 0).expedite()
+      const request = { permit, maxWaiting: Infinity, refused: () => Effect.void }
+      return call.isRunning ? runLimited(call.limiter, request, Effect.void) : Effect.void
+    },
     { discard: true }
   )
 )

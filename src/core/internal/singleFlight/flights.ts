@@ -9,7 +9,8 @@ import * as Option from "effect/Option"
 import { reportUnobserved, type Restore } from "../deliver.js"
 import { describeValue } from "../../../shared/describe.js"
 import type { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, interrupt, type Spawner, withSpawner } from "../spawner.js"
+import { type AnyFiber, type Spawner, withSpawner } from "../spawner.js"
+import { Latch } from "../waiting.js"
 import type { TtlCache } from "./ttlCache.js"
 
 /** The defect of a run that asks for its own key, directly or through the runs it started. */
@@ -20,19 +21,40 @@ export class SingleFlightReentered extends Data.TaggedError("SingleFlightReenter
 }
 
 class Flight<A, E> {
-  readonly ended = Effect.unsafeMakeLatch()
+  readonly ended = new Latch()
   exit: Exit.Exit<A, E> | undefined
   fiber: AnyFiber | undefined
   callers = 0
   isDelivered = false
 
-  constructor(readonly origin: Origin) {}
+  constructor(
+    readonly origin: Origin,
+    readonly spawner: Spawner
+  ) {}
 }
 
-/** The runs that the current fiber is part of. */
-const enclosingFlights: FiberRef.FiberRef<ReadonlyArray<object>> = globalValue("taskwright/enclosingFlights", () =>
-  FiberRef.unsafeMake<ReadonlyArray<object>>([], { join: (parent) => parent })
+/** A run that the current fiber was started under. */
+interface Enclosing {
+  readonly flight: { readonly exit: unknown }
+  /** Set where async code lies in between, which may or may not await what it starts. */
+  readonly isDetached?: boolean
+}
+
+/** The runs around the current fiber. */
+export const enclosingFlights: FiberRef.FiberRef<ReadonlyArray<Enclosing>> = globalValue(
+  "taskwright/enclosingFlights",
+  () => FiberRef.unsafeMake<ReadonlyArray<Enclosing>>([], { join: (parent) => parent })
 )
+
+/** Waits for a run that may be waiting for this very caller, and says so if that takes long. */
+const awaitOwnFlight = (spawner: Spawner, key: unknown, ended: Latch): Effect.Effect<void> => {
+  const warning = `The run for key ${describeValue(key)} asked for that same key 5 s ago. If it waits for the answer, it will never end: call the work directly there`
+  return Effect.acquireUseRelease(
+    Effect.sync(() => spawner.run(Effect.delay(Effect.logWarning(warning), "5 seconds"), () => {})),
+    () => ended.await,
+    (timer) => Effect.sync(() => spawner.interrupt(timer))
+  )
+}
 
 /** The runs under way, by key. */
 export class Flights<K, A, E> {
@@ -46,9 +68,11 @@ export class Flights<K, A, E> {
         const kept = this.cache.get(key)
         if (kept !== undefined) return Effect.succeed(kept.value)
         const flight = this.find(key) ?? this.start(key, effect, origin, spawner)
-        if (spawner.get(enclosingFlights).includes(flight)) return Effect.die(new SingleFlightReentered({ key }))
+        const own = spawner.get(enclosingFlights).find((enclosing) => enclosing.flight === flight)
+        if (own !== undefined && own.isDetached !== true) return Effect.die(new SingleFlightReentered({ key }))
+        const wait = own === undefined ? flight.ended.await : awaitOwnFlight(spawner, key, flight.ended)
         flight.callers++
-        return Effect.flatMap(Effect.exit(restore(flight.ended.await)), () => this.leave(key, flight, restore))
+        return Effect.flatMap(Effect.exit(restore(wait)), () => this.leave(key, flight, restore))
       })
     )
   }
@@ -69,10 +93,11 @@ export class Flights<K, A, E> {
     return true
   }
 
-  private start(key: K, effect: Effect.Effect<A, E, unknown>, origin: Origin, spawner: Spawner): Flight<A, E> {
-    const flight = new Flight<A, E>(origin)
+  private start<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin, spawner: Spawner): Flight<A, E> {
+    const flight = new Flight<A, E>(origin, spawner)
     MutableHashMap.set(this.joinable, key, flight)
-    flight.fiber = spawner.with(enclosingFlights, [...spawner.get(enclosingFlights), flight]).run(effect, (exit) => {
+    const enclosing = spawner.get(enclosingFlights).filter((outer) => outer.flight.exit === undefined)
+    flight.fiber = spawner.with(enclosingFlights, [...enclosing, { flight }]).run(effect, (exit) => {
       if (this.closeToCallers(key, flight) && Exit.isSuccess(exit)) this.cache.add(key, exit.value)
       flight.exit = exit
       flight.ended.unsafeOpen()
@@ -91,7 +116,7 @@ export class Flights<K, A, E> {
       const interrupted = Effect.failCause(interruption.cause)
       if (flight.callers > 0 || flight.isDelivered) return interrupted
       this.closeToCallers(key, flight)
-      interrupt(flight.fiber)
+      flight.spawner.interrupt(flight.fiber)
       return Effect.flatMap(flight.ended.await, () => {
         const cause = Exit.isFailure(flight.exit!) ? flight.exit.cause : Cause.empty
         const site = { name: typeof key === "string" ? key : describeValue(key), origin: flight.origin }

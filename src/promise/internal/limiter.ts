@@ -1,0 +1,47 @@
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Limiter from "../../core/Limiter.js"
+import type { Body } from "./call.js"
+import { callNested, runNested } from "./nesting.js"
+import { type CallOptions, unwrap } from "./run.js"
+
+/** Limits shared by any number of callers. `K` is the type of its keys. */
+export interface PromiseLimiter<in out K = unknown> {
+  /**
+   * Waits until every limit allows it, then calls `body` and gives its value or rejection. Aborting `signal` takes a
+   * waiting call out of the queue; a running one is aborted, and keeps its slot until it has settled.
+   */
+  run<A>(body: Body<A>, options?: Limiter.RunOptions<K> & CallOptions): Promise<A>
+  /** Admits no call, or none with `key`, for `duration`. Never shortens an earlier pause. */
+  pause(duration: Duration.DurationInput, key?: K): void
+  /** Replaces the options given and keeps the others. Running calls go on. */
+  adjust(options: Limiter.Options<K>): void
+  /** The load right now. */
+  readonly counts: Limiter.Counts
+}
+
+const runSync = <A>(effect: Effect.Effect<A>): A => unwrap(Effect.runSyncExit(effect))
+
+/**
+ * Makes a limiter, with the options of `Limiter.make`. Throws at a bad one.
+ *
+ * @example
+ * ```ts
+ * import { limiter } from "taskwright/promise"
+ *
+ * const api = limiter({ concurrency: 4, rate: { limit: 10, per: "1 second" } })
+ * export const get = (url: string) => api.run((signal) => fetch(url, { signal }))
+ * ```
+ */
+export const limiter = <K = unknown>(options: Limiter.MakeOptions<K> = {}): PromiseLimiter<K> => {
+  const limits = runSync(Limiter.make(options))
+  return {
+    run: (body, runOptions = {}) =>
+      runNested(runOptions, limits.run(callNested(body, { signal: runOptions.signal }), runOptions)),
+    pause: (duration, key) => runSync(limits.pause(duration, key)),
+    adjust: (changes) => runSync(limits.adjust(changes)),
+    get counts() {
+      return runSync(limits.counts)
+    }
+  }
+}
