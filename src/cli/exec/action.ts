@@ -42,8 +42,7 @@ export const exec = (command: string, input: string, flags: ExecFlags): Promise<
   execute(
     (stopping) =>
       Effect.gen(function* () {
-        const hasNumberedColumns = ("header" in flags && flags.header === false) || "columns" in flags
-        const template = yield* Command.parse(command, { ...flags, hasNumberedColumns })
+        const template = yield* Command.parse(command, flags)
         template.notices.forEach(complain)
         return yield* flags.dryRun
           ? showCommands(template, input, flags)

@@ -133,6 +133,19 @@ describe("columns", () => {
     expect(await shown("echo", "a,b\n1,2\n", { input: { format: "csv" } })).toBe(`echo '{"a":"1","b":"2"}'\n`)
   })
 
+  it("are numbered in a table with no header", async () => {
+    const table = (input) => ({ ...input, input })
+    const rows = "d/a.png,007\nb c.png,\n"
+    expect(await shown("cp {2} {1/.} '{1}' \\{2} {0}", rows, table({ header: false }))).toBe(
+      "cp 007 a d/a.png '{2}' '{0}'\ncp '' 'b c' 'b c.png' '{2}' '{0}'\n"
+    )
+    expect(await shown("cp {2} {file} {}", "a,7\n", table({ columns: ["file", "id"] }))).toBe(
+      `cp 7 a '{"file":"a","id":"7"}'\n`
+    )
+    expect(await shown("cp {1}", "a b\n", table({ header: false }))).toBe("cp 'a b'\n")
+    await expect(shown("cp {3}", rows, table({ header: false }))).rejects.toThrow('no column "3"')
+  })
+
   it("are not numbered unless asked, but a lone number gets a notice", async () => {
     expect(await shown("echo {1} \\{2} {%} {}", "a\n", { shell: true })).toBe("echo {1} \\{2} {%} a\n")
     for (const command of ["cp {1} x", 'cp "{2.}"', "(echo {1/})"]) {
@@ -140,7 +153,7 @@ describe("columns", () => {
     }
     expect(noticesOf("env GPU={%} train")).toEqual([expect.stringContaining("TASKWRIGHT_SLOT")])
     expect(noticesOf("grep -E 'a{1}' \\{1} \\{%}")).toEqual([])
-    expect(noticesOf("cp {1} {2}", { hasNumberedColumns: true })).toEqual([])
+    expect(noticesOf("cp {1} {2}", { header: false })).toEqual([])
   })
 })
 

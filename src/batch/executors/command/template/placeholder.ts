@@ -43,9 +43,9 @@ const columnName = String.raw`(?=[\p{L}_])${word}(?:[. ]${word})*`
 const patternFor = (column: string): RegExp =>
   new RegExp(String.raw`(\\*)\{(?:(#)|(${column})?(\/\/|\/\.|\/|\.)?)\}`, "gu")
 
-/** Cuts a command at its placeholders. A backslash before one makes it text. */
-export const toPieces = (command: string, hasNumberedColumns: boolean): Array<Piece> => {
-  const pattern = patternFor(hasNumberedColumns ? String.raw`${columnName}|[1-9]\d*` : columnName)
+/** Cuts a command at its placeholders. A backslash before one makes it text. With `numbered`, `{1}` is its first name. */
+export const toPieces = (command: string, numbered: ReadonlyArray<string> | undefined): Array<Piece> => {
+  const pattern = patternFor(numbered ? String.raw`${columnName}|[1-9]\d*` : columnName)
   const pieces: Array<Piece> = []
   let from = 0
   for (const { 0: match, 1: slashes = "", 2: number, 3: column, 4: modifier = "", index } of command.matchAll(
@@ -59,7 +59,12 @@ export const toPieces = (command: string, hasNumberedColumns: boolean): Array<Pi
     if (isForeign) continue
     const text = command.slice(start, end)
     if (slashes.length % 2 === 1) pieces.push(command.slice(from, start - 1), text)
-    else pieces.push(command.slice(from, start), { text, column, modifier: number ?? modifier })
+    else
+      pieces.push(command.slice(from, start), {
+        text,
+        column: numbered?.[Number(column) - 1]?.trim() || column,
+        modifier: number ?? modifier
+      })
     from = end
   }
   return [...pieces, command.slice(from)]

@@ -20,8 +20,9 @@ export interface Syntax {
   readonly shell?: boolean | undefined
   /** Whether it is a script for bash. */
   readonly bash?: boolean | undefined
-  /** Whether `{1}` and `{2}` are columns. */
-  readonly hasNumberedColumns?: boolean | undefined
+  /** As for the input. With `false`, or with `columns`, `{1}` and `{2}` are columns. */
+  readonly header?: boolean | undefined
+  readonly columns?: ReadonlyArray<string> | undefined
   /** The most items that one command takes. Default: 1. */
   readonly maxArgs?: number | undefined
 }
@@ -107,7 +108,8 @@ const attempt = <A>(parse: () => A): Either.Either<A, TemplateError> => {
 
 const compile = (command: string, syntax: Syntax): Template => {
   const shell = syntax.bash ? "bash" : syntax.shell ? "/bin/sh" : undefined
-  const pieces = toPieces(command.trim(), syntax.hasNumberedColumns === true)
+  const numbered = syntax.columns ?? (syntax.header === false ? [] : undefined)
+  const pieces = toPieces(command.trim(), numbered)
   const asWritten = argumentsOf(pieces, shell)
   if (command.trim() === "" || asWritten.length === 0) {
     throw new TemplateError("the command is empty. Give one like 'gzip -k {}'.")
@@ -127,7 +129,7 @@ const compile = (command: string, syntax: Syntax): Template => {
   fillIn([], scriptToRun)
   return {
     command,
-    notices: noticesFor(command, syntax.hasNumberedColumns === true),
+    notices: noticesFor(command, numbered !== undefined),
     program: literal((asWritten[0] as { word: Word }).word),
     shape: shapeFor(placeholders),
     argv: (items) => attempt(() => fillIn(items, scriptToRun)),
