@@ -79,8 +79,11 @@ export const checkOutput = (
     })
   )
 
-/** Writes the text beside `path` and renames it into place, so that readers see the old file or the whole new one. */
-export const replaceFile = <E>(path: string, text: Stream.Stream<string, E>): Effect.Effect<void, E | BatchError> =>
+/** Writes the content beside `path` and renames it into place, so that readers see the old file or the whole new one. */
+export const replaceFile = <E>(
+  path: string,
+  content: Stream.Stream<string | Uint8Array, E>
+): Effect.Effect<void, E | BatchError> =>
   Effect.gen(function* () {
     const io = <A>(work: () => Promise<A>): Effect.Effect<A, BatchError> =>
       Effect.uninterruptible(Effect.tryPromise({ try: work, catch: (error) => cannotWrite(path, error) }))
@@ -89,7 +92,7 @@ export const replaceFile = <E>(path: string, text: Stream.Stream<string, E>): Ef
         io(() => open(name, name === path ? "a" : "w", Number((statOf(path)?.mode ?? 0o666n) & 0o777n))),
         (file) =>
           Effect.zipRight(
-            Stream.runForEach(text, (page) => io(() => file.writeFile(page))),
+            Stream.runForEach(content, (page) => io(() => file.writeFile(page))),
             io(async () => finish?.(file))
           ),
         (file) => Effect.ignore(io(() => file.close()))

@@ -1,0 +1,69 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import type { JournalError } from "../../errors.js"
+import type { Columns } from "../../input/model.js"
+import type { Selection } from "../listing.js"
+import type { OpenJournal } from "../open.js"
+import { isCurrent } from "../runs.js"
+import { onJournal } from "../sqlite.js"
+
+/** An item with its value or error. `cells` and `result` are null where there are none. */
+export type Entry = readonly [run: number, item: unknown, cells: unknown, status: string, result: unknown]
+
+/** A journal's items at one moment, in input order. */
+export interface Snapshot {
+  readonly count: number
+  /** The input's columns in each run that read a table, the latest first. */
+  readonly columns: ReadonlyMap<number, Columns>
+  /** Whether any run has read the input to its end. */
+  readonly isWhole: boolean
+  /** The entries after the first `from` and up to `to`, a page at a time. */
+  readonly pages: (from?: number, to?: number) => Stream.Stream<ReadonlyArray<Entry>, JournalError>
+}
+
+const pageRows = 512
+const pageBytes = 1 << 20
+
+/**
+ * Copies the items to a temporary table. They are gone through twice, for the columns and then for the rows, and a
+ * live run must not bring a new field in between.
+ */
+export const takeSnapshot = (
+  { connection, path }: OpenJournal,
+  selection: Selection
+): Effect.Effect<Snapshot, JournalError> =>
+  onJournal(path, () => {
+    connection.exec(`
+      DROP TABLE IF EXISTS temp.snapshot;
+      CREATE TEMP TABLE snapshot AS
+      SELECT items.run, '[' || items.run || ',' || items.item || ',' || coalesce(items.cells, 'null') || ',"' ||
+        coalesce(results.status, 'pending') || '",' || coalesce(results.result, 'null') || ']' AS entry
+      FROM items LEFT JOIN results USING (id)
+      WHERE ${selection.failed ? "results.status = 'failed'" : "true"} AND ${selection.all ? "true" : isCurrent}
+      ORDER BY items.run DESC, items.position`)
+    const count = connection.value<number>("SELECT count(*) FROM snapshot")
+    const columns = connection.json<Array<[number, Columns]>>(`
+      SELECT json_group_array(json_array(id, json(source)) ORDER BY id DESC) FROM runs
+      WHERE source IS NOT NULL AND (id IN (SELECT run FROM snapshot) OR id = (SELECT max(id) FROM runs))`)
+    const pageAfter = (done: number, to: number): Option.Option<[Array<Entry>, number]> => {
+      if (done >= to) return Option.none()
+      const within = "FROM snapshot WHERE rowid > ? AND rowid <= ?"
+      const sizes = connection.json<Array<number>>(
+        `SELECT json_group_array(octet_length(entry)) ${within}`,
+        done,
+        Math.min(to, done + pageRows)
+      )
+      let bytes = 0
+      const last = done + (sizes.findIndex((size) => (bytes += size) >= pageBytes) + 1 || sizes.length)
+      const sql = `SELECT '[' || group_concat(entry, ',' ORDER BY rowid) || ']' ${within}`
+      return Option.some([connection.json(sql, done, last), last])
+    }
+    return {
+      count,
+      columns: new Map(columns),
+      isWhole: connection.value("SELECT EXISTS (SELECT 1 FROM runs WHERE read_all)") === 1,
+      pages: (from = 0, to = count) =>
+        Stream.unfoldEffect(from, (done) => onJournal(path, () => pageAfter(done, Math.min(to, count))))
+    }
+  })

@@ -1,0 +1,60 @@
+import * as Effect from "effect/Effect"
+import { extname } from "node:path"
+import { describeValue } from "../../../shared/describe.js"
+import { counted, printable } from "../../../shared/text.js"
+import { BatchError, type JournalError } from "../../errors.js"
+import type { Selection } from "../listing.js"
+import type { OpenJournal } from "../open.js"
+import { checkOutput, type Protected, replaceFile } from "../output.js"
+import { excel, planTable, type Table } from "./plan.js"
+import { takeSnapshot } from "./snapshot.js"
+
+const formats = ["csv", "tsv", "xlsx"] as const
+
+type Format = (typeof formats)[number]
+
+const formatOf = (file: string): Effect.Effect<Format, BatchError> => {
+  const format = formats.find((one) => extname(file).toLowerCase() === `.${one}`)
+  const message = `--table ${printable(file)} must end in .csv, .tsv or .xlsx. For JSON Lines, use --out.`
+  return format ? Effect.succeed(format) : Effect.fail(new BatchError({ reason: "output", message }))
+}
+
+/** Fails unless `file` names a kind of table, can be written, and is none of the protected files. */
+export const checkTable = (file: string, keep: ReadonlyArray<Protected>): Effect.Effect<void, BatchError> =>
+  Effect.zipRight(formatOf(file), checkOutput("--table", file, keep))
+
+/** What a spreadsheet will not show as it is. */
+const warningsFor = ({ columns, count }: Table, format: Format): Array<string> => {
+  const isWorkbook = format === "xlsx"
+  const long = columns.filter(({ longest }) => longest > excel.cellLength).map(({ name }) => describeValue(name))
+  const fragile = isWorkbook ? undefined : columns.find((column) => column.fragile !== undefined)
+  return [
+    count >= excel.rows &&
+      `Excel's limit is ${counted(excel.rows, "row")} to a sheet. ${isWorkbook ? "The rest are on further sheets." : "For several sheets, use .xlsx."}`,
+    long.length > 0 &&
+      `some cells of ${long.join(", ")} are past Excel's limit of ${counted(excel.cellLength, "character")}. ${isWorkbook ? "They end in [cut]. A .csv table has them whole." : "They are whole in the file."}`,
+    fragile &&
+      `a spreadsheet may open ${describeValue(fragile.fragile)} in ${describeValue(fragile.name)} as a number, and change its digits. An .xlsx table keeps them.`
+  ].filter((warning) => typeof warning === "string")
+}
+
+/** Replaces `file` with the input's columns and the results beside them. What it cannot show is logged as a warning. */
+export const writeTable = (
+  journal: OpenJournal,
+  file: string,
+  selection: Selection = {}
+): Effect.Effect<void, JournalError | BatchError> =>
+  Effect.gen(function* () {
+    const format = yield* formatOf(file)
+    const snapshot = yield* takeSnapshot(journal, selection)
+    const table = yield* planTable(snapshot)
+    const content =
+      format === "xlsx"
+        ? (yield* Effect.promise(() => import("./workbook.js"))).workbookBytes(table)
+        : (yield* Effect.promise(() => import("./delimited.js"))).delimitedText(table, format)
+    yield* replaceFile(file, content)
+    const warnings = warningsFor(table, format)
+    if (!snapshot.isWhole && !selection.failed)
+      warnings.push("the input has not been read to its end, so its last rows are missing.")
+    for (const warning of warnings) yield* Effect.logWarning(`${printable(file)}: ${warning}`)
+  })
