@@ -5,7 +5,7 @@ import { Origin } from "../shared/origin.js"
 import type { LoopError, LoopResult, Source } from "../core/Parallel.js"
 import type { Context } from "./internal/context.js"
 import * as loops from "./internal/loops.js"
-import { crewOf } from "./internal/pool.js"
+import { workersOf } from "./internal/pool.js"
 import type { Step } from "./internal/protocol.js"
 import type {
   DataOf,
@@ -47,7 +47,7 @@ export interface Reducer<K, S> {
 
 /**
  * Steps to run on a pool, each named by its export. Nothing runs until one of the last four methods does, and then all
- * the steps of an item run in one trip. `Item` is what the source holds and `A` what the steps have made of it. A
+ * the steps of an item run on one thread. `Item` is what the source holds and `A` what the steps have made of it. A
  * failure has the source's item and index, and the step's `name`. A query is immutable, and can be run again.
  */
 export interface Query<Module, Item, A, E = never, R = never> {
@@ -100,7 +100,7 @@ const flatten = (lists: Iterable<unknown>): Array<unknown> => {
   return values
 }
 
-const build = (base: Pick<loops.Request, "crew" | "source" | "steps">): object => {
+const build = (base: Pick<loops.Request, "workers" | "source" | "steps">): object => {
   const plus = (kind: Step["kind"], name: string, options: AnyOptions): typeof base => ({
     ...base,
     steps: [...base.steps, { kind, name, data: options.data }]
@@ -130,7 +130,7 @@ const build = (base: Pick<loops.Request, "crew" | "source" | "steps">): object =
 export const from = <Module, A, E = never, R = never>(
   pool: Pool<Module>,
   source: Source<A, E, R>
-): Query<Module, A, A, E, R> => build({ crew: crewOf(pool), source, steps: [] }) as Query<Module, A, A, E, R>
+): Query<Module, A, A, E, R> => build({ workers: workersOf(pool), source, steps: [] }) as Query<Module, A, A, E, R>
 
 /** A query over the numbers of `Parallel.range`. Under `reduce` and `forAll`, the threads count through them alone. */
 export const range = <Module>(
@@ -139,4 +139,8 @@ export const range = <Module>(
   to: number,
   step: number = 1
 ): Query<Module, number, number> =>
-  build({ crew: crewOf(pool), source: new loops.Range(from, to, step), steps: [] }) as Query<Module, number, number>
+  build({ workers: workersOf(pool), source: new loops.Range(from, to, step), steps: [] }) as Query<
+    Module,
+    number,
+    number
+  >

@@ -46,7 +46,7 @@ export interface Pool<Module> {
   /** The most threads it has at once. */
   readonly size: number
 
-  /** Runs one item on the next free thread. Each call is a trip of its own, so use `map` for many small items. */
+  /** Runs one item on the next free thread. Each call is a message each way, so use `map` for many small items. */
   run<K extends Name<Module>, T extends MaybeToken = undefined, D extends MaybeDuration = undefined>(
     name: K,
     input: Input<Module[K]>,
@@ -132,7 +132,7 @@ export const pool = <Module = Record<string, (input: unknown, context: Context) 
   module: URL | string,
   options: PoolOptions = {}
 ): Effect.Effect<Pool<Module>, WorkerFailed, Scope.Scope> =>
-  Effect.map(openWorkerPool(module, options, new Origin(pool)), (crew) => poolOf(crew) as Pool<Module>)
+  Effect.map(openWorkerPool(module, options, new Origin(pool)), (workers) => poolOf(workers) as Pool<Module>)
 
 /** A pool as the service `tag`, for a whole program to share. */
 export const layer = <Id, Module>(

@@ -1,6 +1,7 @@
 // What the folders above may use of this one beyond its public modules. Users cannot import it.
-export { call } from "./internal/call.js"
-export { type Context } from "./internal/context.js"
-export { NotCloneable, WorkerFailed } from "./internal/errors.js"
-export { openWorkerPool, pathOf, type PoolOptions } from "./internal/pool.js"
-export { type Work } from "./internal/protocol.js"
+
+// A pool's bare threads. Given a `Wrapper`, they load that module of ours in place of the user's.
+export { openWorkerPool, pathOf } from "./internal/pool.js"
+export type { Wrapper } from "./internal/protocol.js"
+// One of those threads, held for as many calls as its holder likes.
+export { type CallOnThread, withThread } from "./internal/lease.js"

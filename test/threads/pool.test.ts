@@ -1,8 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Context, Effect, Fiber } from "effect"
+import { Cause, Context, Effect, Exit, Fiber, Stream } from "effect"
+import { AsyncLocalStorage } from "node:async_hooks"
 import { join } from "node:path"
 import { AggregateFailure } from "taskwright"
-import { Threads } from "taskwright/threads"
+import { Query, Threads } from "taskwright/threads"
+import { thrownFor } from "../batch/fixtures/throws.mjs"
 import { defectOf, watchUnobserved } from "../support/effects.js"
 import { scratch, startNode } from "../support/process.js"
 import { effects, numbers, open, reaches, sharedCells, work } from "./support.js"
@@ -140,7 +142,49 @@ describe("a pool", () => {
   )
 })
 
+it.scopedLive("runs each caller, its source and its callbacks in that caller's AsyncLocalStorage", () =>
+  Effect.gen(function* () {
+    const users = new AsyncLocalStorage()
+    const seen = []
+    const as = (user, use) =>
+      users.run(user, () => {
+        const note = (value) => (seen.push([user, users.getStore()]), value)
+        return Effect.runPromise(Effect.map(Effect.exit(use(note)), note))
+      })
+    const noting = function* (note) {
+      for (const n of numbers(20)) yield note(n)
+    }
+    const pool = yield* open({ size: 1 })
+    const uses = [
+      () => pool.run("double", 1),
+      () => pool.run("throwIt", "no"),
+      (note) => pool.map("double", noting(note), { onProgress: note, transfer: () => note([]) }),
+      (note) =>
+        Stream.runForEach(pool.stream("double", noting(note), { buffer: 1 }), (n) => Effect.sync(() => note(n))),
+      (note) =>
+        Query.range(pool, 0, 20).reduce({ initial: () => note(0), step: "add", combine: note }, { maxChunkSize: 2 }),
+      (note) => Effect.scoped(Effect.map(open({ size: 1 }), note))
+    ]
+    const exits = yield* Effect.promise(() => Promise.all([...uses, ...uses].map((use, user) => as(user, use))))
+    expect(exits.filter(Exit.isFailure)).toHaveLength(2)
+    expect(seen.length).toBeGreaterThan(200)
+    expect(seen.filter(([user, store]) => user !== store)).toEqual([])
+  })
+)
+
 describe("errors", () => {
+  it.scopedLive("of any kind fail their own item, with their message", () =>
+    Effect.gen(function* () {
+      const pool = yield* open({ size: 1 }, new URL("../batch/fixtures/throws.mjs", import.meta.url))
+      for (const [seed, { _tag, error }] of (yield* pool.settle("default", numbers(100))).entries()) {
+        const { says = "" } = thrownFor(seed)
+        const own = Cause.isUnknownException(error) ? error.error : error
+        expect([_tag, error instanceof Threads.WorkerFailed], `seed ${seed}`).toEqual(["Failed", false])
+        if (says !== "") expect((own.message ?? own).slice(0, says.length), `seed ${seed}`).toBe(says)
+      }
+    })
+  )
+
   it.scopedLive("keep their tag, name, fields, cause and stack", () =>
     Effect.gen(function* () {
       const pool = yield* open({ size: 1 })

@@ -46,12 +46,12 @@ export class Backlog {
   }
 }
 
-/** How long a chunk should take: long enough to hide its trip, short enough to share the threads fairly. */
+/** How long a chunk should take: long enough to hide the cost of its messages, short enough to share the threads fairly. */
 const targetMillis = 10
 const fastestGrowth = 4
 
 /** Chooses how many items go in a chunk, from what the last one cost. */
-export class Pace {
+export class ChunkSizer {
   size = 1
 
   constructor(private readonly largest: number) {}

@@ -15,12 +15,12 @@ import {
 import { concurrencyLimit, durationMillis, wholeNumber } from "../../shared/options.js"
 import type { Origin } from "../../shared/origin.js"
 import * as Parallel from "../../core/Parallel.js"
-import { Board } from "./board.js"
-import type { WorkerPool } from "./crew.js"
-import { type Assignment, Dispatcher } from "./dispatcher.js"
-import { Ledger } from "./ledger.js"
+import { LoopState } from "./loopState.js"
+import type { WorkerPool } from "./workerPool.js"
+import { type LoopSettings, Dispatcher } from "./dispatcher.js"
+import { Outcomes } from "./outcomes.js"
 import { Partials } from "./partials.js"
-import type { Chunk, Step, Work } from "./protocol.js"
+import type { Chunk, Step, Operation } from "./protocol.js"
 import type { StreamOptions } from "./types.js"
 
 /** A source that a thread can count through by itself. */
@@ -34,7 +34,7 @@ export class Range {
 
 /** A loop as its caller described it. */
 export interface Request {
-  readonly crew: WorkerPool
+  readonly workers: WorkerPool
   readonly source: Parallel.Source<unknown, unknown, unknown> | Range
   readonly steps: ReadonlyArray<Step>
   readonly options: StreamOptions<never>
@@ -54,29 +54,29 @@ const wholeOf = ({ from, step }: Range, size: number): Chunk => ({
 interface Prepared {
   readonly outline: Outline<unknown>
   readonly lanes: Lanes<unknown, unknown>
-  readonly board: Board
+  readonly state: LoopState
   readonly concurrency: number
 }
 
 /** Checks a request and sets up one run of it. The engine gets a single lane, which serves all the threads. */
 const prepare = (
-  { crew, source: given, steps, options, origin }: Request,
-  output: Work["output"],
+  { workers, source: given, steps, options, origin }: Request,
+  output: Operation["output"],
   extras: { readonly fold?: Partials; readonly window?: number } = {}
 ): Prepared => {
-  const work = { steps, output }
-  crew.check(work)
+  const operation = { steps, output }
+  for (const { name } of steps) workers.check(name)
   const { onFailure = "drain", onProgress, token, timeout, maxChunkSize } = options
-  const transfer = options.transfer as Assignment["transfer"]
-  const concurrency = Math.min(crew.settings.size, concurrencyLimit(options.concurrency ?? "unbounded"))
+  const transfer = options.transfer as LoopSettings["transfer"]
+  const concurrency = Math.min(workers.settings.size, concurrencyLimit(options.concurrency ?? "unbounded"))
   const source = given instanceof Range ? Parallel.range(given.from, given.to, given.step) : given
   const total = sizeOf(source)
   const isRange = given instanceof Range && !output.startsWith("value") && onProgress === undefined
-  const board = Board.make({ onFailure, allowsExits: output === "nothing" })
-  const assignment: Assignment = {
-    crew,
-    work,
-    board,
+  const state = LoopState.make({ onFailure, allowsExits: output === "nothing" })
+  const settings: LoopSettings = {
+    workers,
+    operation,
+    state,
     concurrency,
     total,
     transfer,
@@ -89,28 +89,28 @@ const prepare = (
       Math.max(1, Math.floor((extras.window ?? Infinity) / (concurrency + 1)))
     )
   }
-  let ledger: Ledger | undefined
+  let outcomes: Outcomes | undefined
   let dispatcher: Dispatcher | undefined
   const progress: EngineOptions["onProgress"] = (counts) => {
     // The engine counts every item it has handed over as running, though most wait in their chunk.
-    if (!ledger!.isSkipping) onProgress!({ ...counts, running: Math.min(counts.running, dispatcher!.trips.size) })
+    if (!outcomes!.isSkipping) onProgress!({ ...counts, running: Math.min(counts.running, dispatcher!.requests.size) })
   }
   return {
-    board,
+    state,
     concurrency,
     outline: {
       source: isRange ? [wholeOf(given, total!)] : source,
       options: { concurrency: 1, onFailure, token, onProgress: onProgress && progress },
       origin,
       allowsSelfCancel: true,
-      siteOf: () => ledger!.site
+      siteOf: () => outcomes!.site
     },
     lanes:
       (onValue): Plan<unknown>["serve"] =>
       (loop, lane) =>
         Effect.suspend(() => {
-          ledger = new Ledger(loop, { work, board, origin }, onValue)
-          dispatcher = new Dispatcher(assignment, loop, lane, ledger)
+          outcomes = new Outcomes(loop, { operation, state, origin }, onValue)
+          dispatcher = new Dispatcher(settings, loop, lane, outcomes)
           return dispatcher.serve()
         })
   }
@@ -149,7 +149,7 @@ export const settle = (request: Request): Effect.Effect<Array<unknown>, unknown>
 export const forEach = (request: Request): Effect.Effect<Parallel.LoopResult, unknown> =>
   Effect.suspend(() => {
     const prepared = prepare(request, "nothing")
-    return runFor(prepared, () => prepared.board.result)
+    return runFor(prepared, () => prepared.state.result)
   })
 
 export const reduce = (

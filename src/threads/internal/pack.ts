@@ -2,6 +2,7 @@
 // Threads load this file, so it must not import Effect.
 import { types } from "node:util"
 import { describeValue } from "../../shared/describe.js"
+import { define, entriesOf, fieldOf, isError, isObject, partsOf, tryOr } from "../../shared/thrown.js"
 
 /** What an error's stand-in needs, beyond its fields, to become an error again. */
 export interface ErrorShape {
@@ -21,11 +22,6 @@ export const builtInErrors = { TypeError, RangeError, SyntaxError, ReferenceErro
 
 const deepest = 100
 const effectBrand = Symbol.for("effect/Effect")
-/** These are often getters, or live on the prototype. */
-const errorKeys = ["name", "message", "stack", "_tag", "code"]
-
-export const isObject = (value: unknown): value is Record<PropertyKey, unknown> =>
-  typeof value === "object" && value !== null
 
 export const isEffect = (value: unknown): boolean =>
   (isObject(value) || typeof value === "function") && effectBrand in value
@@ -33,64 +29,48 @@ export const isEffect = (value: unknown): boolean =>
 export const isPlain = (value: object): boolean =>
   Array.isArray(value) || [Object.prototype, null].includes(Object.getPrototypeOf(value) as object | null)
 
-/** Sets a field without calling a setter, so that one named `__proto__` stays a field. */
-export const define = (target: object, key: string, value: unknown, enumerable: boolean = true): void =>
-  void Reflect.defineProperty(target, key, { value, enumerable, writable: true, configurable: true })
-
-export const canClone = (value: unknown): boolean => {
-  try {
-    structuredClone(value)
-    return true
-  } catch {
-    return false
-  }
-}
-
-const read = (source: object, key: string): unknown => {
-  try {
-    return Reflect.get(source, key)
-  } catch {
-    return "[a getter that throws]"
-  }
-}
+export const canClone = (value: unknown): boolean => tryOr(() => (structuredClone(value), true), false)
 
 const baseOf = (error: object): string =>
   isEffect(error)
     ? "Yieldable"
     : (Object.entries(builtInErrors).find(([, type]) => error instanceof type)?.[0] ?? "Error")
 
+/** What an error has beyond its enumerable fields. */
+const hiddenEntries = (error: Error): Array<[string, unknown]> => {
+  const { fields: _, ...named } = partsOf(error)
+  const own = Object.getOwnPropertyNames(error).map((key): [string, unknown] => [key, fieldOf(error, key)])
+  return [...Object.entries(named), ...own].filter(
+    ([key, value]) => value !== undefined && !Object.prototype.propertyIsEnumerable.call(error, key)
+  )
+}
+
 /** Copies something that was raised. A part that cannot be cloned becomes its description. Never throws. */
 export const pack = (root: unknown): Packed => {
   const errors = new Map<object, ErrorShape>()
   const copies = new Map<object, object>()
-  const copy = (value: unknown, depth: number): unknown => {
-    if (!isObject(value)) return typeof value === "function" || typeof value === "symbol" ? describeValue(value) : value
-    if (copies.has(value)) return copies.get(value)
-    if (depth > deepest) return "[nested too deeply]"
-    const isError = value instanceof Error || types.isNativeError(value)
-    if (!isError && !isPlain(value) && canClone(value)) return value
+  const copyObject = (value: object, depth: number): unknown => {
+    if (!isError(value) && !isPlain(value) && canClone(value)) return value
     const fields = Array.isArray(value) ? [] : {}
+    const hidden = isError(value) ? hiddenEntries(value) : []
     copies.set(value, fields)
-    const visible = Object.keys(value)
-    const hidden = (isError ? [...errorKeys, ...Object.getOwnPropertyNames(value)] : []).filter(
-      (key) => !visible.includes(key) && read(value, key) !== undefined
-    )
-    if (isError) errors.set(fields, { base: baseOf(value), hidden })
-    for (const key of [...visible, ...hidden]) define(fields, key, copy(read(value, key), depth + 1))
+    if (isError(value)) errors.set(fields, { base: baseOf(value), hidden: hidden.map(([key]) => key) })
+    for (const [key, field] of [...entriesOf(value), ...hidden]) define(fields, key, copy(field, depth + 1))
     return fields
   }
-  try {
-    return { value: copy(root, 0), errors }
-  } catch {
-    return { value: describeValue(root), errors: new Map() }
+  const copy = (value: unknown, depth: number): unknown => {
+    if (!isObject(value)) return typeof value === "function" || typeof value === "symbol" ? describeValue(value) : value
+    if (depth > deepest) return "[nested too deeply]"
+    return copies.get(value) ?? tryOr(() => copyObject(value, depth), undefined) ?? describeValue(value)
   }
+  return { value: copy(root, 0), errors }
 }
 
-const partsOf = (value: object): Array<[string, unknown]> => {
+const pathsOf = (value: object): Array<[string, unknown]> => {
   if (value instanceof Map) return [...value].map(([key, part]) => [`.get(${describeValue(key, 30)})`, part])
-  return Object.keys(value).map((key) => [
+  return entriesOf(value).map(([key, part]) => [
     /^\d+$/.test(key) ? `[${key}]` : /^[\w$]+$/.test(key) ? `.${key}` : `[${describeValue(key, 30)}]`,
-    read(value, key)
+    part
   ])
 }
 
@@ -100,7 +80,7 @@ export const pathToUncloneable = (name: string, root: unknown): string => {
   let path = name
   for (let value = root; isObject(value) && !types.isProxy(value) && passed.size < 20;) {
     passed.add(value)
-    const parts = partsOf(value).filter(([, part]) => !passed.has(part) && !canClone(part))
+    const parts = pathsOf(value).filter(([, part]) => !passed.has(part) && !canClone(part))
     // An object may be refused only because it points back at one that holds the function.
     const culprit = parts.find(([, part]) => !isObject(part)) ?? parts[0]
     if (culprit === undefined) break

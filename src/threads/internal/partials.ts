@@ -1,5 +1,3 @@
-import type { Fold } from "./dispatcher.js"
-
 interface Span {
   readonly from: number
   readonly to: number
@@ -7,7 +5,7 @@ interface Span {
 }
 
 /** Merges the chunks' accumulators with their neighbours as they arrive, which keeps input order and few of them. */
-export class Partials implements Fold {
+export class Partials {
   private readonly spans = new Set<Span>()
 
   constructor(
@@ -15,7 +13,7 @@ export class Partials implements Fold {
     private readonly combine: (left: unknown, right: unknown) => unknown
   ) {}
 
-  readonly add = (index: number, count: number, partial: unknown): void => {
+  add(index: number, count: number, partial: unknown): void {
     let span: Span = { from: index, to: index + count, value: partial }
     for (const other of this.spans) {
       if (other.to !== span.from && other.from !== span.to) continue

@@ -9,11 +9,11 @@ import * as Cancellation from "../../core/Cancellation.js"
 import { badOption, durationMillis, wholeNumber } from "../../shared/options.js"
 import { Origin } from "../../shared/origin.js"
 import { withSpawner } from "../../core/kernel.js"
-import { call } from "./call.js"
-import { WorkerPool } from "./crew.js"
+import { withThread } from "./lease.js"
+import { WorkerPool } from "./workerPool.js"
 import type { WorkerFailed } from "./errors.js"
 import * as loops from "./loops.js"
-import type { Step } from "./protocol.js"
+import type { Step, Wrapper } from "./protocol.js"
 import type { Settings } from "./thread.js"
 import type { RunOptions, StreamOptions } from "./types.js"
 
@@ -38,7 +38,7 @@ export const pathOf = (module: string | URL): string => {
   throw badOption("module", "a file URL or a path", module)
 }
 
-const settingsOf = (module: string | URL, options: PoolOptions): Omit<Settings, "logLevel" | "lifecycle"> => {
+const settingsOf = (module: string | URL, options: PoolOptions): Omit<Settings, "logLevel" | "wrapper"> => {
   const { size = availableParallelism(), grace = 1000, startTimeout = 60_000, maxMemoryMb } = options
   if (!Number.isInteger(size) || size < 1 || size > mostThreads) {
     throw badOption("size", `a whole number from 1 to ${mostThreads}`, size)
@@ -57,69 +57,55 @@ export const openWorkerPool = (
   module: string | URL,
   options: PoolOptions,
   origin: Origin,
-  lifecycle?: Settings["lifecycle"]
+  wrapper?: Wrapper
 ): Effect.Effect<WorkerPool, WorkerFailed, Scope.Scope> =>
   Effect.gen(function* () {
-    const close = (crew: WorkerPool): Effect.Effect<void> =>
-      Effect.zipRight(
-        Effect.sync(() => crew.close()),
-        crew.ended.await
-      )
-    const crew = yield* Effect.acquireRelease(
-      withSpawner((spawner) => {
-        const logLevel = spawner.get(FiberRef.currentMinimumLogLevel)._tag
-        return Effect.succeed(
-          new WorkerPool({ ...settingsOf(module, options), logLevel, lifecycle }, spawner, { origin })
-        )
-      }),
-      close
-    )
-    crew.open()
-    yield* crew.opened.await
-    const failure = crew.openingFailure
-    return failure === undefined ? crew : yield* Effect.zipRight(close(crew), Effect.fail(failure))
+    const make = withSpawner((spawner) => {
+      const logLevel = spawner.get(FiberRef.currentMinimumLogLevel)._tag
+      return Effect.succeed(new WorkerPool({ ...settingsOf(module, options), logLevel, wrapper }, spawner, { origin }))
+    })
+    const workers = yield* Effect.acquireRelease(make, ({ close }) => close)
+    workers.open()
+    const failure = yield* workers.opened.await
+    return failure ? yield* Effect.zipRight(workers.close, failure) : workers
   })
 
 type Source = loops.Request["source"]
 type LoopOptions = StreamOptions<never> & { readonly data?: unknown; readonly step?: number }
 
 const only = (name: string, data: unknown): Array<Step> => [{ kind: "map", name, data }]
-const crews = new WeakMap<object, WorkerPool>()
+const workerPools = new WeakMap<object, WorkerPool>()
 
 /** The threads behind a pool. Throws at anything else. */
-export const crewOf = (pool: object): WorkerPool => {
-  const crew = crews.get(pool)
-  if (crew === undefined) throw badOption("pool", "a pool from Threads.pool", pool)
-  return crew
+export const workersOf = (pool: object): WorkerPool => {
+  const workers = workerPools.get(pool)
+  if (workers === undefined) throw badOption("pool", "a pool from Threads.pool", pool)
+  return workers
 }
 
 /** A pool's methods, without their types. They do not use `this`, so they can be passed around. */
-export const poolOf = (crew: WorkerPool): object => {
+export const poolOf = (workers: WorkerPool): object => {
   const loop = <Z>(start: (request: loops.Request) => Z) => {
     const method = (name: string, source: Source, options: LoopOptions = {}): Z =>
-      start({ crew, source, steps: only(name, options.data), options, origin: new Origin(method) })
+      start({ workers, source, steps: only(name, options.data), options, origin: new Origin(method) })
     return method
   }
   const run = (name: string, input: unknown, options: RunOptions & { readonly data?: unknown } = {}) => {
     const { timeout, token, transfer, data } = options
     const site = { name, item: input, origin: new Origin(run) }
-    const result = Effect.suspend(() =>
-      call(crew, {
-        work: { steps: only(name, data), output: "value" },
-        input,
-        timeoutMillis: timeout === undefined ? undefined : durationMillis("timeout", timeout),
-        transfers: transfer,
-        site
-      })
-    )
+    const result = Effect.suspend(() => {
+      const timeoutMillis = timeout === undefined ? undefined : durationMillis("timeout", timeout)
+      workers.check(name)
+      return withThread(workers, (call) => call({ name, input, data, timeoutMillis, transfers: transfer, site }))
+    })
     return token === undefined ? result : Cancellation.guard(result, token)
   }
   const forRange = (name: string, from: number, to: number, options: LoopOptions = {}) => {
     const source = new loops.Range(from, to, options.step)
-    return loops.forEach({ crew, source, steps: only(name, options.data), options, origin: new Origin(forRange) })
+    return loops.forEach({ workers, source, steps: only(name, options.data), options, origin: new Origin(forRange) })
   }
   const pool = {
-    size: crew.settings.size,
+    size: workers.settings.size,
     run,
     map: loop((request) => loops.gather({ ...request, options: { ...request.options, ordered: true } }, "value")),
     settle: loop(loops.settle),
@@ -127,6 +113,6 @@ export const poolOf = (crew: WorkerPool): object => {
     stream: loop((request) => loops.stream(request, "value")),
     for: forRange
   }
-  crews.set(pool, crew)
+  workerPools.set(pool, workers)
   return pool
 }

@@ -2,6 +2,16 @@
 import type { MessagePort } from "node:worker_threads"
 import type { Packed } from "./pack.js"
 
+/**
+ * A module of ours that threads load in place of the user's. Its export `open` is called first, with `data` and a
+ * function that sends a message to the current caller. `receive` gets the answers. `close` is called last, even after
+ * an `open` that was aborted or an item that would not end, unless the thread is dead or never yields.
+ */
+export interface Wrapper {
+  readonly url: string
+  readonly data: unknown
+}
+
 /** What a thread is started with. */
 export interface Setup {
   readonly module: string
@@ -10,12 +20,14 @@ export interface Setup {
   readonly cells: Int32Array
   /** The label of the least level that Effects log at. */
   readonly logLevel: string
-  /** A module of ours to load in place of `module`. Its exports `open` and `close` get `data` at the start and end. */
-  readonly lifecycle: { readonly wrapper: string; readonly data: unknown } | undefined
+  readonly wrapper: Wrapper | undefined
 }
 
-/** `claims` counts the chunk's items that have begun. `abort` is 0, or why the running item should end. */
-export const Cell = { claims: 0, abort: 1 } as const
+/**
+ * `claims` counts the chunk's items that have begun. `abort` is 0, or why the running item should end. `heardAbort` is
+ * set once the message to abort has arrived, which shows that the thread's event loop still turns.
+ */
+export const Cell = { claims: 0, abort: 1, heardAbort: 2 } as const
 export const Abort = { cancelled: 1, timedOut: 2 } as const
 /** Put in `claims` to take back the items that have not begun. */
 export const revoked = 2 ** 30
@@ -28,7 +40,7 @@ export interface Step {
 }
 
 /** What to do with each item, and what comes back: its one value, any number, nothing, or a chunk's accumulator. */
-export interface Work {
+export interface Operation {
   readonly steps: ReadonlyArray<Step>
   readonly output: "value" | "values" | "nothing" | "partial"
 }
@@ -44,29 +56,31 @@ export const itemAt = ({ index, items }: Chunk, position: number): unknown =>
   Array.isArray(items) ? items[position] : items.from + (index + position) * items.step
 
 /** How the items of one loop learn of each other's failures, breaks and stops. */
-export interface LoopLink {
-  readonly board: SharedArrayBuffer
+export interface SharedLoop {
+  readonly memory: SharedArrayBuffer
   readonly onFailure: "drain" | "cancel" | "continue"
   readonly allowsExits: boolean
 }
 
-export interface Order {
-  readonly work: Work
+/** What a thread is sent to run. */
+export interface ChunkOrder {
+  readonly operation: Operation
   readonly chunk: Chunk
-  readonly loop: LoopLink | undefined
+  readonly loop?: SharedLoop
   /** The accumulator that a `fold` step starts from. */
-  readonly initial: unknown
+  readonly initial?: unknown
 }
 
-/** A loop's `work` holds its data, which may be large. So it is sent once, with a number that then stands for it. */
+/** A loop's `operation` holds its data, which may be large. So it is sent once, with a number that then stands for it. */
 export type ToThread =
-  | (Omit<Order, "work"> & {
+  | (Omit<ChunkOrder, "operation"> & {
       readonly type: "order"
-      readonly work: Work | undefined
-      readonly workId: number | undefined
+      readonly operation: Operation | undefined
+      readonly operationId: number | undefined
     })
-  | { readonly type: "forget"; readonly workId: number }
+  | { readonly type: "forget"; readonly operationId: number }
   | { readonly type: "abort" | "close" }
+  | { readonly type: "message"; readonly value: unknown }
 
 /** One thing that an item raised. `thrown` is from plain code; `error` and `defect` are from an Effect. */
 export type Raised =
@@ -86,12 +100,7 @@ export interface Report {
   readonly end?: { readonly millis: number; readonly partial?: unknown }
 }
 
-/** What an Effect logged. `entry` holds a `LogEntry`. */
-export interface Log {
-  readonly type: "log"
-  readonly entry: Packed
-}
-
+/** What an Effect logged. */
 export interface LogEntry {
   readonly level: string
   readonly message: ReadonlyArray<unknown>
@@ -101,6 +110,7 @@ export interface LogEntry {
 
 export type FromThread =
   | Report
-  | Log
+  | { readonly type: "log"; readonly entry: Packed }
+  | { readonly type: "message"; readonly value: unknown }
   | { readonly type: "ready"; readonly names: ReadonlyArray<string> }
   | { readonly type: "unready" | "unobserved"; readonly error: Packed }

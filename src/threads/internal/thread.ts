@@ -1,15 +1,18 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Transferable, Worker } from "node:worker_threads"
+import { fieldOf } from "../../shared/thrown.js"
 import { timedOut } from "../../shared/timedOut.js"
 import { NotCloneable, WorkerFailed } from "./errors.js"
 import {
+  Abort,
   Cell,
   type FromThread,
   type LogEntry,
-  type Order,
+  type ChunkOrder,
   type Report,
   type Setup,
   type ToThread,
-  type Work
+  type Wrapper,
+  type Operation
 } from "./protocol.js"
 import { after, type Timer } from "./timer.js"
 import { unpack } from "./unpack.js"
@@ -22,19 +25,20 @@ export interface Settings {
   readonly startMillis: number
   readonly maxMemoryMb: number | undefined
   readonly logLevel: string
-  readonly lifecycle: Setup["lifecycle"]
+  readonly wrapper: Wrapper | undefined
 }
 
 /** Whoever has sent the thread a chunk. */
-export interface Passenger {
+export interface ActiveRequest {
   onReport(report: Report): void
   /** `failure` is undefined if the thread was ended on purpose. */
   onDeath(failure: WorkerFailed | undefined): void
   /** The pool is closing. */
-  evict(): void
+  onPoolClosing(): void
 }
 
-export interface Owner {
+/** What a thread tells its pool. */
+export interface ThreadListener {
   onReady(thread: Thread, names: ReadonlyArray<string>): void
   /** The thread has ended, or is stuck and has been given up. Called once. */
   onGone(thread: Thread, failure: WorkerFailed | undefined): void
@@ -53,8 +57,10 @@ const entry = `import(${JSON.stringify(new URL("./worker/main.js", import.meta.u
 
 /** One worker thread, from its start to its end. */
 export class Thread {
-  readonly cells: Int32Array = new Int32Array(new SharedArrayBuffer(8))
-  passenger: Passenger | undefined
+  readonly cells: Int32Array = new Int32Array(new SharedArrayBuffer(12))
+  request: ActiveRequest | undefined
+  /** Gets the wrapper's messages. */
+  onMessage: ((message: unknown, answer: (value: unknown) => void) => void) | undefined
   isReady = false
   /** Whether it has been told to end, or has. */
   isEnding = false
@@ -64,27 +70,27 @@ export class Thread {
   unreadable: NotCloneable | undefined
   private readonly worker: Worker
   private readonly port: MessagePort
-  private readonly workIds = new Map<Work, number>()
-  private lastWorkId = 0
+  private readonly operationIds = new Map<Operation, number>()
+  private lastOperationId = 0
   private failure: WorkerFailed | undefined
   private timer: Timer
   private isGone = false
 
   constructor(
     private readonly settings: Settings,
-    private readonly owner: Owner
+    private readonly listener: ThreadListener
   ) {
-    const { module, logLevel, lifecycle, maxMemoryMb, startMillis } = settings
+    const { module, logLevel, wrapper, maxMemoryMb, startMillis } = settings
     const { port1, port2 } = new MessageChannel()
     this.port = port1
     this.worker = new Worker(entry, {
       eval: true,
-      workerData: { module, logLevel, lifecycle, port: port2, cells: this.cells } satisfies Setup,
+      workerData: { module, logLevel, wrapper, port: port2, cells: this.cells } satisfies Setup,
       transferList: [port2],
       resourceLimits: maxMemoryMb === undefined ? {} : { maxOldGenerationSizeMb: maxMemoryMb }
     })
     this.port.on("message", (message: FromThread) => this.receive(message))
-    this.port.on("messageerror", (error) => this.loseTrack(error))
+    this.port.on("messageerror", (error) => this.onUnreadable(error))
     this.port.unref()
     this.worker.on("error", (error) => {
       this.isEnding = true
@@ -99,26 +105,28 @@ export class Thread {
   }
 
   /** Sends a chunk. Throws if it cannot be cloned, and the thread then stays free. */
-  send(order: Order, transfers: ReadonlyArray<Transferable> | undefined, passenger: Passenger): void {
-    Atomics.store(this.cells, Cell.claims, 0)
-    Atomics.store(this.cells, Cell.abort, 0)
-    const knownAs = this.workIds.get(order.work)
-    const workId = knownAs ?? (order.loop && ++this.lastWorkId)
-    this.post({ ...order, type: "order", work: knownAs === undefined ? order.work : undefined, workId }, transfers)
-    if (workId !== undefined) this.workIds.set(order.work, workId)
-    this.passenger = passenger
+  send(order: ChunkOrder, transfers: ReadonlyArray<Transferable> | undefined, request: ActiveRequest): void {
+    for (const cell of Object.values(Cell)) Atomics.store(this.cells, cell, 0)
+    const knownAs = this.operationIds.get(order.operation)
+    const operationId = knownAs ?? (order.loop && ++this.lastOperationId)
+    this.post(
+      { ...order, type: "order", operation: knownAs === undefined ? order.operation : undefined, operationId },
+      transfers
+    )
+    if (operationId !== undefined) this.operationIds.set(order.operation, operationId)
+    this.request = request
     this.worker.ref()
   }
 
-  forget(work: Work): void {
-    const workId = this.workIds.get(work)
-    this.workIds.delete(work)
-    if (workId !== undefined) this.post({ type: "forget", workId })
+  forget(operation: Operation): void {
+    const operationId = this.operationIds.get(operation)
+    this.operationIds.delete(operation)
+    if (operationId !== undefined) this.post({ type: "forget", operationId })
   }
 
   /** An idle thread does not keep the process alive. */
-  rest(): void {
-    this.passenger = undefined
+  markIdle(): void {
+    this.request = undefined
     if (!this.isEnding) this.worker.unref()
   }
 
@@ -129,7 +137,7 @@ export class Thread {
       try {
         received = receiveMessageOnPort(this.port)
       } catch (error) {
-        return this.loseTrack(error)
+        return this.onUnreadable(error)
       }
       if (received === undefined) return
       this.receive(received.message as FromThread)
@@ -142,23 +150,32 @@ export class Thread {
     this.post({ type: "abort" })
   }
 
-  /** Asks an idle thread to end, and terminates it if it does not. */
+  /** Ends a thread whose item or start is overdue. A wrapper still gets to close, if the thread can hear that. */
+  stop(): void {
+    const canHear = !this.isReady || Atomics.load(this.cells, Cell.heardAbort) === 1
+    if (this.settings.wrapper !== undefined && canHear) this.close()
+    else this.terminate()
+  }
+
+  /** Asks the thread to end, and terminates it if it does not. */
   close(): void {
     if (this.isEnding) return
-    if (!this.isReady) return this.terminate()
+    if (!this.isReady && this.settings.wrapper === undefined) return this.terminate()
+    if (!this.isReady) this.abort(Abort.cancelled)
+    this.timer.cancel()
     this.isEnding = true
     this.worker.ref()
     this.post({ type: "close" })
-    const { graceMillis, lifecycle } = this.settings
-    const millis = Math.max(graceMillis, lifecycle === undefined ? leastCloseMillis : cleanupMillis)
+    const { graceMillis, wrapper } = this.settings
+    const millis = Math.max(graceMillis, wrapper === undefined ? leastCloseMillis : cleanupMillis)
     this.timer = after(millis, () => {
-      if (lifecycle !== undefined)
-        this.owner.onUnobserved(new Error("A thread's cleanup was cut short", { cause: timedOut(millis) }))
+      if (wrapper !== undefined)
+        this.listener.onUnobserved(new Error("A thread's cleanup was cut short", { cause: timedOut(millis) }))
       this.terminate()
     })
   }
 
-  terminate(): void {
+  private terminate(): void {
     if (this.isGone) return
     this.isEnding = true
     this.timer.cancel()
@@ -166,7 +183,7 @@ export class Thread {
     this.timer = after(stuckAfterMillis, () => {
       this.isStuck = true
       this.worker.unref()
-      this.owner.onUnobserved(new WorkerFailed({ reason: "stuck", module: this.settings.module }))
+      this.listener.onUnobserved(new WorkerFailed({ reason: "stuck", module: this.settings.module }))
       this.leave()
     })
   }
@@ -178,28 +195,30 @@ export class Thread {
   private receive(message: FromThread): void {
     if (message.type === "report") {
       // After a message that could not be read, later ones would be taken for the wrong items.
-      if (this.unreadable === undefined) this.passenger?.onReport(message)
+      if (this.unreadable === undefined) this.request?.onReport(message)
     } else if (message.type === "ready") {
       this.isReady = true
       if (this.isEnding) return
       this.timer.cancel()
-      this.rest()
-      this.owner.onReady(this, message.names)
+      this.markIdle()
+      this.listener.onReady(this, message.names)
     } else if (message.type === "unready") this.crash(unpack(message.error))
-    else if (message.type === "log") this.owner.onLog(unpack(message.entry) as LogEntry)
-    else this.owner.onUnobserved(unpack(message.error))
+    else if (message.type === "message")
+      this.onMessage?.(message.value, (value) => this.post({ type: "message", value }))
+    else if (message.type === "log") this.listener.onLog(unpack(message.entry) as LogEntry)
+    else this.listener.onUnobserved(unpack(message.error))
   }
 
-  private loseTrack(error: unknown): void {
+  private onUnreadable(error: unknown): void {
     this.unreadable ??= new NotCloneable({ path: "result", cause: error })
     this.crash(error)
   }
 
   private crash(cause: unknown): void {
-    const isOutOfMemory = (cause as { code?: unknown } | undefined)?.code === "ERR_WORKER_OUT_OF_MEMORY"
+    const isOutOfMemory = fieldOf(cause, "code") === "ERR_WORKER_OUT_OF_MEMORY"
     const reason = isOutOfMemory ? "outOfMemory" : this.isReady ? "crash" : "start"
     this.failure ??= new WorkerFailed({ reason, module: this.settings.module, cause })
-    if (!this.isEnding) this.terminate()
+    if (!this.isEnding) this.stop()
   }
 
   private exited(exitCode: number): void {
@@ -223,6 +242,6 @@ export class Thread {
     this.isGone = true
     this.timer.cancel()
     this.port.close()
-    this.owner.onGone(this, this.failure)
+    this.listener.onGone(this, this.failure)
   }
 }

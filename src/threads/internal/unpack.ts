@@ -2,9 +2,10 @@ import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import { AggregateFailure } from "../../core/AggregateFailure.js"
 import { describeError } from "../../shared/describe.js"
+import { define, isObject, tryOr } from "../../shared/thrown.js"
 import { isAggregate } from "../../core/kernel.js"
 import { NotCloneable } from "./errors.js"
-import { builtInErrors, define, isObject, isPlain, type Packed } from "./pack.js"
+import { builtInErrors, isPlain, type Packed } from "./pack.js"
 import type { Raised } from "./protocol.js"
 
 const blankError = (base: string): Error => {
@@ -24,7 +25,9 @@ export const unpack = ({ value: root, errors }: Packed): unknown => {
     const target = shape === undefined ? value : blankError(shape.base)
     restored.set(value, target)
     for (const [key, field] of Object.entries(value)) define(target, key, restore(field), !shape?.hidden.includes(key))
-    return shape !== undefined && isAggregate(target) ? new AggregateFailure(target) : target
+    return shape !== undefined && isAggregate(target)
+      ? tryOr<object>(() => new AggregateFailure(target), target)
+      : target
   }
   return restore(root)
 }

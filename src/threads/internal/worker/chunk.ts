@@ -1,9 +1,8 @@
 import type { MessagePort, Transferable } from "node:worker_threads"
-import { Board } from "../board.js"
+import { LoopState } from "../loopState.js"
 import { pack, pathToUncloneable } from "../pack.js"
-import { Cell, itemAt, type Order, type Report, revoked } from "../protocol.js"
-import type { Host } from "./host.js"
-import { Item } from "./item.js"
+import { Cell, itemAt, type ChunkOrder, type Report, revoked } from "../protocol.js"
+import { type Host, Item } from "./item.js"
 import { fuse, raisedBy } from "./steps.js"
 
 /** How long finished results may wait behind an asynchronous item. */
@@ -12,7 +11,7 @@ const longestHoldMillis = 20
 /** Runs one chunk's items in order, and reports on them in as few messages as it can. */
 export class ChunkRun {
   current: Item | undefined
-  private readonly board: Board | undefined
+  private readonly state: LoopState | undefined
   private readonly fold: { accumulator: unknown }
   private readonly countsValues: boolean
   private reported = 0
@@ -23,23 +22,23 @@ export class ChunkRun {
   private settled = 0
 
   constructor(
-    private readonly order: Order,
+    private readonly order: ChunkOrder,
     private readonly port: MessagePort,
     private readonly cells: Int32Array
   ) {
-    this.board = order.loop === undefined ? undefined : new Board(order.loop)
-    this.countsValues = order.work.output === "values"
+    this.state = order.loop === undefined ? undefined : new LoopState(order.loop)
+    this.countsValues = order.operation.output === "values"
     this.fold = { accumulator: order.initial }
   }
 
   async run(host: Host): Promise<void> {
-    const { work, chunk } = this.order
+    const { operation, chunk } = this.order
     const startedAt = performance.now()
-    const keep = work.output === "nothing" ? () => {} : (value: unknown) => void this.values.push(value)
-    const sink = fuse(work.steps, host, keep, this.fold)
+    const keep = operation.output === "nothing" ? () => {} : (value: unknown) => void this.values.push(value)
+    const sink = fuse(operation.steps, host, keep, this.fold)
     let hold: NodeJS.Timeout | undefined
     for (let position = 0; position < chunk.count && this.claim(position); position++) {
-      const item = (this.current = new Item(chunk.index + position, this.cells, this.board))
+      const item = (this.current = new Item(chunk.index + position, this.cells, this.state))
       try {
         const waiting = sink(itemAt(chunk, position), item)
         if (waiting !== undefined) {
@@ -50,14 +49,14 @@ export class ChunkRun {
       } catch (error) {
         this.values.length = this.settled
         const raised = raisedBy(error, item)
-        if (raised.length > 0) this.board?.fail(item.index)
+        if (raised.length > 0) this.state?.fail(item.index)
         this.flush()
         this.send({ failure: { name: item.step, raised } })
       }
       item.hasEnded = true
     }
     clearInterval(hold)
-    const partial = work.output === "partial" ? this.fold.accumulator : undefined
+    const partial = operation.output === "partial" ? this.fold.accumulator : undefined
     this.flush({ millis: performance.now() - startedAt, partial })
   }
 
@@ -71,7 +70,7 @@ export class ChunkRun {
     try {
       this.send({ succeeded, values, counts, end }, transfers)
     } catch (error) {
-      if (this.order.work.output === "partial") {
+      if (this.order.operation.output === "partial") {
         this.send({ succeeded: Math.max(0, succeeded - 1) })
         if (succeeded > 0) this.refuse(end?.partial, error)
       } else this.sendSingly(succeeded, values, counts, transfers)
@@ -81,7 +80,7 @@ export class ChunkRun {
 
   /** The pool may take back the items that have not begun at any moment, except the first. */
   private claim(position: number): boolean {
-    if (this.board !== undefined && this.order.chunk.index + position > this.board.lastWanted) return false
+    if (this.state !== undefined && this.order.chunk.index + position > this.state.lastWanted) return false
     const isOurs = Atomics.add(this.cells, Cell.claims, 1) < revoked
     return position === 0 ? Atomics.load(this.cells, Cell.abort) === 0 : isOurs
   }
@@ -90,7 +89,7 @@ export class ChunkRun {
     if (this.countsValues) this.counts.push(this.values.length - this.settled)
     this.settled = this.values.length
     this.succeeded++
-    if (item.transfers !== undefined && this.order.work.output.startsWith("value"))
+    if (item.transfers !== undefined && this.order.operation.output.startsWith("value"))
       this.flush(undefined, [...new Set(item.transfers)])
   }
 
@@ -108,9 +107,9 @@ export class ChunkRun {
   }
 
   private refuse(result: unknown, error: unknown): void {
-    this.board?.fail(this.order.chunk.index + this.reported)
+    this.state?.fail(this.order.chunk.index + this.reported)
     const raised = { kind: "notCloneable", path: pathToUncloneable("result", result), value: pack(error) } as const
-    this.send({ failure: { name: this.order.work.steps.at(-1)?.name, raised: [raised] } })
+    this.send({ failure: { name: this.order.operation.steps.at(-1)?.name, raised: [raised] } })
   }
 
   private send(news: Partial<Report>, transfers?: Array<Transferable>): void {

@@ -1,8 +1,15 @@
 import type { Transferable } from "node:worker_threads"
-import { type Board, Misuse } from "../board.js"
+import { fieldOf } from "../../../shared/thrown.js"
+import { type LoopState, Misuse } from "../loopState.js"
 import type { Context, LoopControl } from "../context.js"
-import { isObject } from "../pack.js"
-import { Abort, Cell } from "../protocol.js"
+import { Abort, Cell, type FromThread } from "../protocol.js"
+
+/** What running items need of their thread. */
+export interface Host {
+  readonly functions: Map<string, (...args: Array<unknown>) => unknown>
+  readonly logLevel: string
+  readonly send: (message: FromThread) => void
+}
 
 /** The item that a thread is running. All that is costly to make waits until the item asks for it. */
 export class Item {
@@ -18,7 +25,7 @@ export class Item {
   constructor(
     readonly index: number,
     private readonly cells: Int32Array,
-    readonly board: Board | undefined
+    readonly state: LoopState | undefined
   ) {}
 
   /** Busy code never lets the message to abort arrive, so reading the signal looks at shared memory too. */
@@ -56,25 +63,25 @@ export class Item {
 
   /** Whether `error` only says that the item did as its signal asked. */
   isAbort(error: unknown): boolean {
-    if (this.controller?.signal.aborted !== true || !isObject(error)) return false
+    if (this.controller?.signal.aborted !== true) return false
     const reason: unknown = this.controller.signal.reason
-    return error === reason || error.cause === reason || error.name === "AbortError"
+    return error === reason || fieldOf(error, "cause") === reason || fieldOf(error, "name") === "AbortError"
   }
 }
 
-const controlOf = ({ board, index }: Item): LoopControl => {
-  const exits = (verb: string): Board => {
-    if (board?.link.allowsExits === true) return board
+const controlOf = ({ state, index }: Item): LoopControl => {
+  const exits = (verb: string): LoopState => {
+    if (state?.shared.allowsExits === true) return state
     throw new Misuse(`loop.${verb} works only under forEach, for and forAll, which need no result from each item`)
   }
   return {
     break: () => exits("break").break(index),
     stop: () => exits("stop").stop(),
     get isExceptional() {
-      return board?.isExceptional ?? false
+      return state?.isExceptional ?? false
     },
     get shouldExit() {
-      return board?.shouldExit(index) ?? false
+      return state?.shouldExit(index) ?? false
     }
   }
 }

@@ -1,71 +1,80 @@
 // A thread's entry point. Nothing that it imports may import Effect.
 import { workerData } from "node:worker_threads"
 import { type Exports, loadModule } from "../../../shared/loadModule.js"
-import { isObject, pack, type Packed } from "../pack.js"
-import type { FromThread, Raised, Setup, ToThread, Work } from "../protocol.js"
+import { isObject } from "../../../shared/thrown.js"
+import { pack, type Packed } from "../pack.js"
+import { Cell, type FromThread, type Operation, type Raised, type Setup, type ToThread } from "../protocol.js"
 import { ChunkRun } from "./chunk.js"
-import type { Functions, Host } from "./host.js"
-import { Item } from "./item.js"
+import { type Host, Item } from "./item.js"
 import { awaitResult, raisedBy } from "./steps.js"
 
-const { module, port, cells, logLevel, lifecycle } = workerData as Setup
+const { module, port, cells, logLevel, wrapper } = workerData as Setup
 const send = (message: FromThread): void => port.postMessage(message)
-
-/** A CommonJS module's functions may be found only on its default export. */
-const functionsOf = (exports: Exports): Functions =>
-  new Map(
-    Object.entries({ ...(isObject(exports.default) && exports.default), ...exports }).filter(
-      ([, value]) => typeof value === "function"
-    )
-  ) as Functions
-
-/** Calls `open` or `close`, if the module is one of ours, and gives what it raised. Nothing can abort these. */
-const runHook = async (name: "open" | "close", host: Host): Promise<ReadonlyArray<Raised>> => {
-  if (lifecycle === undefined) return []
-  const item = new Item(0, new Int32Array(cells.length), undefined)
-  return awaitResult(host.functions.get(name)!(lifecycle.data), item, host).then(
-    () => [],
-    (error: unknown) => raisedBy(error, item)
-  )
-}
+const host: Host = { functions: new Map(), logLevel, send }
+const operations = new Map<number, Operation>()
+const opening = new Item(0, cells, undefined)
+let running: ChunkRun | undefined
 
 const refuse = (error: Packed): never => {
   send({ type: "unready", error })
   process.exit(1)
 }
 
-const serve = (host: Host): void => {
-  const works = new Map<number, Work>()
-  let running: ChunkRun | undefined
-  const close = async (): Promise<void> => {
-    for (const { value } of await runHook("close", host)) send({ type: "unobserved", error: value })
-    // Unlike being terminated, this flushes what the thread has printed.
-    process.exit(0)
-  }
-  port.on("message", (message: ToThread) => {
-    if (message.type === "order") {
-      const work = message.work ?? works.get(message.workId!)!
-      if (message.workId !== undefined) works.set(message.workId, work)
-      const chunk = (running = new ChunkRun({ ...message, work }, port, cells))
-      void chunk.run(host).then(() => {
-        if (running === chunk) running = undefined
-      })
-    } else if (message.type === "forget") works.delete(message.workId)
-    else if (message.type === "abort") running?.current?.noticeAbort()
-    else void close()
-  })
-  port.on("messageerror", (error) => {
-    throw error
-  })
-  // After process.exit or an uncaught error, this saves the chunk's finished items from being run again.
-  process.on("exit", () => running?.flush())
+/** Calls an export of the wrapper, if there is one, and gives what it raised. */
+const runHook = async (name: "open" | "close", item: Item): Promise<ReadonlyArray<Raised>> => {
+  if (wrapper === undefined) return []
+  const post = (value: unknown): void => send({ type: "message", value })
+  return awaitResult(host.functions.get(name)!(wrapper.data, post), item, host).then(
+    () => [],
+    (error: unknown) => raisedBy(error, item)
+  )
 }
 
-const functions = await loadModule(lifecycle?.wrapper ?? module).then(functionsOf, (error: unknown) =>
-  refuse(pack(error))
-)
-const host: Host = { functions, logLevel, send }
-const [failure] = await runHook("open", host)
-if (failure !== undefined) refuse(failure.value)
-serve(host)
-send({ type: "ready", names: [...functions.keys()] })
+const open = async (exports: Exports): Promise<void> => {
+  // A CommonJS module's functions may be found only on its default export.
+  for (const [name, value] of Object.entries({ ...(isObject(exports.default) && exports.default), ...exports }))
+    if (typeof value === "function") host.functions.set(name, value as () => unknown)
+  const [failure] = await runHook("open", opening)
+  if (failure !== undefined) refuse(failure.value)
+  opening.hasEnded = true
+  send({ type: "ready", names: [...host.functions.keys()] })
+}
+
+const close = async (): Promise<void> => {
+  await opened
+  const neverAborted = new Item(0, new Int32Array(cells.length), undefined)
+  for (const { value } of await runHook("close", neverAborted)) send({ type: "unobserved", error: value })
+  // Unlike being terminated, this flushes what the thread has printed.
+  process.exit(0)
+}
+
+const receive = (message: ToThread): void => {
+  switch (message.type) {
+    case "order": {
+      const operation = message.operation ?? operations.get(message.operationId!)!
+      if (message.operationId !== undefined) operations.set(message.operationId, operation)
+      const chunk = (running = new ChunkRun({ ...message, operation }, port, cells))
+      return void chunk.run(host).then(() => running === chunk && (running = undefined))
+    }
+    case "abort":
+      Atomics.store(cells, Cell.heardAbort, 1)
+      return (running?.current ?? opening).noticeAbort()
+    case "forget":
+      return void operations.delete(message.operationId)
+    case "message":
+      return void host.functions.get("receive")!(message.value)
+    case "close":
+      return void close()
+  }
+}
+
+const opened = loadModule(wrapper?.url ?? module).then(open, (error: unknown) => refuse(pack(error)))
+port.on("message", receive).on("messageerror", (error) => {
+  throw error
+})
+// After process.exit or an uncaught error, this saves the chunk's finished items from being run again.
+process.on("exit", () => running?.flush())
+// A module that awaits what can never happen then ends the thread, which an open port would keep alive.
+port.unref()
+await opened
+port.ref()

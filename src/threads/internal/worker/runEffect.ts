@@ -10,8 +10,7 @@ import * as Runtime from "effect/Runtime"
 import { CurrentHandler, errorOf, leavesOf } from "../../../core/kernel.js"
 import { pack } from "../pack.js"
 import type { LogEntry, Raised } from "../protocol.js"
-import type { Host } from "./host.js"
-import type { Item } from "./item.js"
+import type { Host, Item } from "./item.js"
 
 const raisedIn = (cause: Cause.Cause<unknown>, item: Item): Array<Raised> => {
   const leaves = leavesOf(cause)

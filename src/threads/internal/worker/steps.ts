@@ -1,9 +1,10 @@
 import { describeValue } from "../../../shared/describe.js"
-import { Misuse } from "../board.js"
-import { isEffect, isObject, pack } from "../pack.js"
+import { isForeignEffect } from "../../../shared/foreignEffect.js"
+import { isObject, readable } from "../../../shared/thrown.js"
+import { Misuse } from "../loopState.js"
+import { isEffect, pack } from "../pack.js"
 import type { Raised, Step } from "../protocol.js"
-import type { Host } from "./host.js"
-import { type Item, ItemContext } from "./item.js"
+import { type Host, type Item, ItemContext } from "./item.js"
 
 /** Takes one value. It gives a promise only if it had to wait, so synchronous steps cost no turn of the event loop. */
 type Sink = (value: unknown, item: Item) => Promise<void> | void
@@ -13,20 +14,25 @@ class EffectFailed {
   constructor(readonly raised: ReadonlyArray<Raised>) {}
 }
 
-/** What `item` raised by throwing `error`. */
-export const raisedBy = (error: unknown, item: Item): ReadonlyArray<Raised> => {
+/** What `item` raised by throwing this. */
+export const raisedBy = (thrown: unknown, item: Item): ReadonlyArray<Raised> => {
+  const error = readable(thrown)
   if (error instanceof EffectFailed) return error.raised
   return item.isAbort(error) ? [] : [{ kind: error instanceof Misuse ? "defect" : "thrown", value: pack(error) }]
 }
 
 const isPending = (result: unknown): boolean =>
-  (isObject(result) && typeof result.then === "function") || isEffect(result)
+  (isObject(result) && typeof result.then === "function") || isEffect(result) || isForeignEffect(result)
 
 let runner: typeof import("./runEffect.js").runEffect | undefined
 
 /** The value of a promise, an Effect, or a promise of an Effect. */
 export const awaitResult = async (pending: unknown, item: Item, host: Host): Promise<unknown> => {
   const result = await pending
+  if (isForeignEffect(result))
+    throw new Misuse(
+      `"${item.step}" gave an Effect of Effect 4, and a pool runs Effect 3. Return Effect.runPromise of it`
+    )
   if (!isEffect(result)) return result
   if (runner === undefined) {
     const { runEffect } = await import("./runEffect.js")

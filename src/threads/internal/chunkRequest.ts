@@ -2,16 +2,16 @@ import * as Cause from "effect/Cause"
 import * as FiberId from "effect/FiberId"
 import type { Transferable } from "node:worker_threads"
 import { timedOut } from "../../shared/timedOut.js"
-import { type WorkerPool, poolClosed } from "./crew.js"
+import { type WorkerPool, poolClosed } from "./workerPool.js"
 import { NotCloneable, type WorkerFailed } from "./errors.js"
 import { canClone, pathToUncloneable } from "./pack.js"
-import { Abort, Cell, itemAt, type Order, type Report, revoked } from "./protocol.js"
-import type { Passenger, Thread } from "./thread.js"
+import { Abort, Cell, itemAt, type ChunkOrder, type Report, revoked } from "./protocol.js"
+import type { ActiveRequest, Thread } from "./thread.js"
 import { after, type Timer } from "./timer.js"
 import { causeOfRaised } from "./unpack.js"
 
 /** Learns what became of a chunk's items, by their position in it. Each is in exactly one of the first three calls. */
-export interface Observer {
+export interface ChunkObserver {
   /** The values are the first in `report`. */
   succeeded(position: number, count: number, report: Pick<Report, "values" | "counts">): void
   /** An interruption means that the item was cancelled. `name` is the export that failed, if known. */
@@ -20,8 +20,14 @@ export interface Observer {
   returned(position: number, count: number): void
   /** An item failed after its timeout had already taken its place. */
   failedLate(position: number, cause: Cause.Cause<unknown>): void
-  /** The last call. A chunk that ran to its end says how many items it ran, in what time, and its accumulator. */
+  /** The last call: the thread is the sender's again. A chunk that ran to its end says how many items it ran, in what time, and its accumulator. */
   ended(run?: { readonly count: number; readonly millis: number; readonly partial?: unknown }): void
+}
+
+export interface ChunkLimits {
+  /** For each item. */
+  readonly timeoutMillis: number | undefined
+  readonly transfers?: ReadonlyArray<Transferable> | undefined
 }
 
 /** When a chunk has taken this long, the items that have not begun are taken back for other threads. */
@@ -29,9 +35,9 @@ const overdueMillis = 30
 
 export const interrupted: Cause.Cause<never> = Cause.interrupt(FiberId.none)
 
-const uncloneablePath = ({ chunk, work, initial }: Order, transfers: unknown): string => {
+const uncloneablePath = ({ chunk, operation, initial }: ChunkOrder, transfers: unknown): string => {
   const parts: Array<[string, unknown]> = [
-    ...work.steps.map((step): [string, unknown] => ["data", step.data]),
+    ...operation.steps.map((step): [string, unknown] => ["data", step.data]),
     ["initial", initial],
     ["input", itemAt(chunk, 0)]
   ]
@@ -39,8 +45,8 @@ const uncloneablePath = ({ chunk, work, initial }: Order, transfers: unknown): s
   return culprit !== undefined ? pathToUncloneable(...culprit) : transfers === undefined ? "input" : "transfer"
 }
 
-/** One chunk's journey to a thread and back, with its deadlines. */
-export class Trip implements Passenger {
+/** One chunk on one thread, from its sending to its last report, with its deadlines. */
+export class ChunkRequest implements ActiveRequest {
   /** The items before this position have been accounted for. */
   private next = 0
   /** The items from this position on have been taken back. */
@@ -53,14 +59,11 @@ export class Trip implements Passenger {
   private cut: { readonly cause: Cause.Cause<unknown>; late: Cause.Cause<unknown> } | undefined
 
   constructor(
-    private readonly crew: WorkerPool,
+    private readonly workers: WorkerPool,
     private readonly thread: Thread,
-    private readonly order: Order,
-    private readonly limits: {
-      readonly timeoutMillis: number | undefined
-      readonly transfers: ReadonlyArray<Transferable> | undefined
-    },
-    private readonly observer: Observer
+    private readonly order: ChunkOrder,
+    private readonly limits: ChunkLimits,
+    private readonly observer: ChunkObserver
   ) {
     this.end = order.chunk.count
   }
@@ -90,7 +93,7 @@ export class Trip implements Passenger {
     this.cutShort(interrupted, Abort.cancelled)
   }
 
-  evict(): void {
+  onPoolClosing(): void {
     this.cutShort(poolClosed(), Abort.cancelled)
   }
 
@@ -106,19 +109,19 @@ export class Trip implements Passenger {
       else this.fail(cause, report.failure.name)
     }
     if (report.end === undefined) return
-    this.crew.noteStart()
+    this.workers.noteStart()
     this.finish({ ...report.end, count: this.next, millis: report.end.millis + this.sendMillis })
   }
 
   onDeath(death: WorkerFailed | undefined): void {
     const { unreadable } = this.thread
-    const needsValues = this.order.work.output.startsWith("value")
+    const needsValues = this.order.operation.output.startsWith("value")
     // Any of several results may be the unreadable one, so all go back, to be sent in smaller chunks.
     if (unreadable !== undefined && needsValues && this.end - this.next > 1 && this.cut === undefined)
       return this.finish()
     const failure = unreadable ?? death
     const begun = this.isRevoked ? this.end : Atomics.load(this.thread.cells, Cell.claims)
-    this.crew.noteStart(begun === 0 ? death : undefined)
+    this.workers.noteStart(begun === 0 ? death : undefined)
     // Transferred buffers went with the thread, so their item cannot be sent again.
     const culprit = this.limits.transfers === undefined ? begun - 1 : 0
     const finished = culprit - this.next
@@ -127,7 +130,7 @@ export class Trip implements Passenger {
       this.next = culprit
     } else this.succeed(finished, { values: [], counts: [] })
     if (failure !== undefined) {
-      if (finished < 0) this.crew.onUnobserved(failure)
+      if (finished < 0) this.workers.onUnobserved(failure)
       else if (this.cut !== undefined) this.cut.late = Cause.sequential(this.cut.late, Cause.fail(failure))
       else this.fail(Cause.fail(failure))
     }
@@ -169,12 +172,12 @@ export class Trip implements Passenger {
   private cutShort(cause: Cause.Cause<unknown>, reason: number): void {
     if (this.hasEnded || this.cut !== undefined) return
     this.cut = { cause, late: Cause.empty }
-    this.wait(this.crew.settings.graceMillis, () => this.thread.terminate())
+    this.wait(this.workers.settings.graceMillis, () => this.thread.stop())
     this.revoke()
     this.thread.abort(reason)
   }
 
-  private finish(run?: Parameters<Observer["ended"]>[0]): void {
+  private finish(run?: Parameters<ChunkObserver["ended"]>[0]): void {
     this.hasEnded = true
     this.timer?.cancel()
     if (this.cut !== undefined && this.next === this.end - 1) {
@@ -184,7 +187,7 @@ export class Trip implements Passenger {
       this.fail(isReplaced || Cause.isEmpty(late) ? cause : Cause.sequential(cause, late))
     }
     if (this.next < this.end) this.observer.returned(this.next, this.end - this.next)
-    this.crew.release(this.thread)
+    this.thread.markIdle()
     this.observer.ended(run)
   }
 }

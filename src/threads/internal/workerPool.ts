@@ -3,9 +3,10 @@ import * as Effect from "effect/Effect"
 import * as LogLevel from "effect/LogLevel"
 import { reportUnobserved, type Site, type Spawner } from "../../core/kernel.js"
 import { badOption } from "../../shared/options.js"
+import { Completion } from "./completion.js"
 import { WorkerFailed } from "./errors.js"
-import type { LogEntry, Work } from "./protocol.js"
-import { type Owner, type Settings, Thread } from "./thread.js"
+import type { LogEntry, Operation } from "./protocol.js"
+import { type ThreadListener, type Settings, Thread } from "./thread.js"
 
 /** Someone in the queue for a thread. It gets exactly one of the two calls, unless it withdraws. */
 export interface Waiter {
@@ -14,7 +15,7 @@ export interface Waiter {
 }
 
 /** After this many threads in a row have died without beginning an item, none is started for a while. */
-const mostFalseStarts = 3
+const mostFailedStarts = 3
 const coolOffMillis = 5000
 /** Stuck threads keep their memory, so only this many are replaced. */
 const mostStuck = 8
@@ -23,11 +24,11 @@ export const poolClosed = (): Cause.Cause<never> =>
   Cause.die(new Error("The pool's scope has closed. Keep it open for as long as the pool is used"))
 
 /** A pool's threads, and the queue for them: first come, first served. A dead thread is replaced when one is needed. */
-export class WorkerPool implements Owner {
-  /** Opens when every first thread has loaded the module, or one has failed to. */
-  readonly opened: Effect.Latch = Effect.unsafeMakeLatch()
-  readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
-  openingFailure: WorkerFailed | undefined
+export class WorkerPool implements ThreadListener {
+  /** Completes when every first thread has loaded the module, or with the failure of one. */
+  readonly opened: Completion<WorkerFailed | void> = new Completion()
+  private readonly ended = new Completion()
+  private openingFailure: WorkerFailed | undefined
   isClosed = false
   private names: ReadonlyArray<string> = []
   private readonly threads = new Set<Thread>()
@@ -35,10 +36,10 @@ export class WorkerPool implements Owner {
   private stuck: Array<Thread> = []
   private readonly waiters = new Set<Waiter>()
   // Kept, because a new iterator would step over every deleted entry again.
-  private readonly line = this.waiters.values()
+  private readonly queue = this.waiters.values()
   private unready: number
-  private falseStarts = 0
-  private lastFalseStart: { readonly failure: WorkerFailed; readonly at: number } | undefined
+  private failedStarts = 0
+  private lastFailedStart: { readonly failure: WorkerFailed; readonly at: number } | undefined
   private isServing = false
   private reports = 0
 
@@ -51,27 +52,26 @@ export class WorkerPool implements Owner {
   }
 
   open(): void {
-    while (this.threads.size < this.settings.size && this.openingFailure === undefined) this.hire()
+    while (this.threads.size < this.settings.size && this.openingFailure === undefined) this.startThread()
   }
 
   /** Ends every thread. Calls still running are cancelled and die. */
-  close(): void {
+  readonly close: Effect.Effect<void> = Effect.suspend(() => {
     this.isClosed = true
     this.serve()
     for (const thread of [...this.threads]) {
-      if (thread.passenger === undefined) thread.close()
-      else thread.passenger.evict()
+      if (thread.request === undefined) thread.close()
+      else thread.request.onPoolClosing()
     }
     this.noticeEnd()
-  }
+    return this.ended.await
+  })
 
-  /** Throws unless the module exports a function for every step. */
-  check({ steps }: Work): void {
-    for (const { name } of steps) {
-      if (this.names.includes(name)) continue
-      const known = this.names.map((one) => `"${one}"`).join(", ") || "it has none"
-      throw badOption("name", `a function that ${this.settings.module} exports (${known})`, name)
-    }
+  /** Throws unless the module exports a function of this name. */
+  check(name: string): void {
+    if (this.names.includes(name)) return
+    const known = this.names.map((one) => `"${one}"`).join(", ") || "it has none"
+    throw badOption("name", `a function that ${this.settings.module} exports (${known})`, name)
   }
 
   enqueue(waiter: Waiter): void {
@@ -79,32 +79,30 @@ export class WorkerPool implements Owner {
     this.serve()
   }
 
-  /** Whether the waiter was still in the queue. */
-  withdraw(waiter: Waiter): boolean {
-    return this.waiters.delete(waiter)
+  withdraw(waiter: Waiter): void {
+    this.waiters.delete(waiter)
   }
 
   release(thread: Thread): void {
-    thread.rest()
     if (this.isClosed) return thread.close()
     this.idle.push(thread)
     this.serve()
   }
 
   /** Lets the threads drop the data of a loop that has ended. */
-  forget(work: Work): void {
-    for (const thread of this.threads) thread.forget(work)
+  forget(operation: Operation): void {
+    for (const thread of this.threads) thread.forget(operation)
   }
 
   /** Notes that a thread has begun an item, or, with a failure, that it died before it could. */
   noteStart(failure?: WorkerFailed): void {
-    this.falseStarts = failure === undefined ? 0 : this.falseStarts + 1
-    this.lastFalseStart = failure && { failure, at: performance.now() }
+    this.failedStarts = failure === undefined ? 0 : this.failedStarts + 1
+    this.lastFailedStart = failure && { failure, at: performance.now() }
   }
 
   onReady(thread: Thread, names: ReadonlyArray<string>): void {
     this.names = names
-    if (--this.unready === 0) this.opened.unsafeOpen()
+    if (--this.unready === 0) this.opened.complete()
     this.release(thread)
   }
 
@@ -112,8 +110,8 @@ export class WorkerPool implements Owner {
     this.threads.delete(thread)
     this.idle = this.idle.filter((other) => other !== thread)
     if (thread.isStuck) this.stuck.push(thread)
-    if (thread.passenger !== undefined) thread.passenger.onDeath(failure)
-    else if (failure !== undefined) this.lost(failure, thread.isReady)
+    if (thread.request !== undefined) thread.request.onDeath(failure)
+    else if (failure !== undefined) this.onIdleDeath(failure, thread.isReady)
     this.serve()
     this.noticeEnd()
   }
@@ -138,32 +136,32 @@ export class WorkerPool implements Owner {
   }
 
   /** Deals with a thread that died with no item to fail. */
-  private lost(failure: WorkerFailed, wasReady: boolean): void {
+  private onIdleDeath(failure: WorkerFailed, wasReady: boolean): void {
     if (this.unready > 0) {
       // The others usually fail to start in the same way, which is one failure.
       if (this.openingFailure !== undefined && this.openingFailure.message !== failure.message)
         this.onUnobserved(failure)
       this.openingFailure ??= failure
-      return this.opened.unsafeOpen()
+      return this.opened.complete(failure)
     }
     if (!wasReady) this.noteStart(failure)
-    const goesToCallers = this.threads.size === 0 && this.waiters.size > 0 && this.obstacle() === failure
+    const goesToCallers = this.threads.size === 0 && this.waiters.size > 0 && this.whyNoStart() === failure
     if (!goesToCallers) this.onUnobserved(failure)
   }
 
-  private hire(): void {
+  private startThread(): void {
     try {
       this.threads.add(new Thread(this.settings, this))
     } catch (cause) {
-      this.lost(new WorkerFailed({ reason: "start", module: this.settings.module, cause }), false)
+      this.onIdleDeath(new WorkerFailed({ reason: "start", module: this.settings.module, cause }), false)
     }
   }
 
   /** Why no thread may be started now, if none may. */
-  private obstacle(): WorkerFailed | undefined {
+  private whyNoStart(): WorkerFailed | undefined {
     this.stuck = this.stuck.filter((thread) => thread.isStuck)
     if (this.stuck.length >= mostStuck) return new WorkerFailed({ reason: "stuck", module: this.settings.module })
-    const last = this.falseStarts >= mostFalseStarts ? this.lastFalseStart : undefined
+    const last = this.failedStarts >= mostFailedStarts ? this.lastFailedStart : undefined
     return last !== undefined && performance.now() - last.at < coolOffMillis ? last.failure : undefined
   }
 
@@ -190,20 +188,20 @@ export class WorkerPool implements Owner {
       return true
     }
     if (this.threads.size >= this.settings.size) return false
-    const obstacle = this.obstacle()
-    if (obstacle === undefined) this.hire()
+    const obstacle = this.whyNoStart()
+    if (obstacle === undefined) this.startThread()
     else if (this.threads.size > 0) return false
     else this.nextWaiter().onRefusal(Cause.fail(obstacle))
     return true
   }
 
   private nextWaiter(): Waiter {
-    const waiter = this.line.next().value as Waiter
+    const waiter = this.queue.next().value as Waiter
     this.waiters.delete(waiter)
     return waiter
   }
 
   private noticeEnd(): void {
-    if (this.isClosed && this.threads.size === 0 && this.reports === 0) this.ended.unsafeOpen()
+    if (this.isClosed && this.threads.size === 0 && this.reports === 0) this.ended.complete()
   }
 }

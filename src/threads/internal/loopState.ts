@@ -1,5 +1,5 @@
 // Threads load this file, so it must not import Effect.
-import type { LoopLink } from "./protocol.js"
+import type { SharedLoop } from "./protocol.js"
 
 const Flag = { failed: 1, givingUp: 2, broken: 4, stopped: 8 } as const
 const Slot = { lastWanted: 0, lowestBreak: 1 } as const
@@ -7,19 +7,19 @@ const halting = Flag.givingUp | Flag.broken | Flag.stopped
 const unset = 2n ** 62n
 
 /** A loop's failures, breaks and stops, in shared memory, so that a thread in the middle of a chunk sees them. */
-export class Board {
+export class LoopState {
   private readonly indexes: BigInt64Array
   private readonly flags: Int32Array
 
-  constructor(readonly link: LoopLink) {
-    this.indexes = new BigInt64Array(link.board, 0, 2)
-    this.flags = new Int32Array(link.board, 16, 1)
+  constructor(readonly shared: SharedLoop) {
+    this.indexes = new BigInt64Array(shared.memory, 0, 2)
+    this.flags = new Int32Array(shared.memory, 16, 1)
   }
 
-  static make(rules: Omit<LoopLink, "board">): Board {
-    const board = new Board({ ...rules, board: new SharedArrayBuffer(20) })
-    board.indexes.fill(unset)
-    return board
+  static make(rules: Omit<SharedLoop, "memory">): LoopState {
+    const state = new LoopState({ ...rules, memory: new SharedArrayBuffer(20) })
+    state.indexes.fill(unset)
+    return state
   }
 
   /** Whether some items are no longer wanted. */
@@ -48,7 +48,7 @@ export class Board {
   /** Draining still runs the items before the failed one: in `Parallel` they would all have begun by now. */
   fail(index: number): void {
     Atomics.or(this.flags, 0, Flag.failed)
-    if (this.link.onFailure !== "continue") this.giveUp(this.link.onFailure === "drain" ? index : -1)
+    if (this.shared.onFailure !== "continue") this.giveUp(this.shared.onFailure === "drain" ? index : -1)
   }
 
   giveUp(lastWanted: number): void {
