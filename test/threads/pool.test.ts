@@ -76,7 +76,7 @@ describe("a pool", () => {
           session.on("Debugger.scriptParsed", ({ params }) => urls.push(params.url))
           session.post("Debugger.enable")
           session.disconnect()
-          return urls.filter((url) => /node_modules.(effect|jiti)/.test(url)).length
+          return urls.filter((url) => /node_modules.(effect|esbuild)/.test(url)).length
         }`
       const folder = scratch({ "plain.mjs": probe, "uses.mjs": `import "effect/Data"\n${probe}` })
       const count = (file) => Effect.flatMap(open({ size: 1 }, join(folder, file)), (pool) => pool.run("scripts", 0))

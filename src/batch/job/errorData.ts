@@ -125,7 +125,8 @@ const convertObject = (error: object, conversion: Conversion, withStack: boolean
     if (kept !== undefined) define(own, storable(key, shortText), kept)
   }
   for (const [key, value] of isOurAggregate ? [] : fields.slice(0, mostFields)) {
-    if (conversion.room <= 0 || (key === "errors" && errors !== undefined)) continue
+    // Effect 4 marks its classes with fields.
+    if (conversion.room <= 0 || key.startsWith("~effect/") || (key === "errors" && errors !== undefined)) continue
     keep(key, key === "response" ? tryOr(() => withoutRequest(value), value) : value)
   }
   if (data.message === "") {

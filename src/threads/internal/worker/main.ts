@@ -68,7 +68,8 @@ const receive = (message: ToThread): void => {
   }
 }
 
-const opened = loadModule(wrapper?.url ?? module).then(open, (error: unknown) => refuse(pack(error)))
+const loading = wrapper === undefined ? loadModule(module) : (import(wrapper.url) as Promise<Exports>)
+const opened = loading.then(open, (error: unknown) => refuse(pack(error)))
 port.on("message", receive).on("messageerror", (error) => {
   throw error
 })

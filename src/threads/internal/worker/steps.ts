@@ -31,7 +31,7 @@ export const awaitResult = async (pending: unknown, item: Item, host: Host): Pro
   const result = await pending
   if (isForeignEffect(result))
     throw new Misuse(
-      `"${item.step}" gave an Effect of Effect 4, and a pool runs Effect 3. Return Effect.runPromise of it`
+      `"${item.step}" returned an Effect of version 4. Return Effect.runPromise(effect, { signal: context.signal })`
     )
   if (!isEffect(result)) return result
   if (runner === undefined) {
