@@ -3,12 +3,13 @@ import type * as Stream from "effect/Stream"
 import type { AggregateFailure } from "../core/AggregateFailure.js"
 import { Origin } from "../shared/origin.js"
 import type { BatchError, JournalError } from "./errors.js"
-import type { Input, InputError } from "./input/model.js"
+import { type Input, type InputError, isInput } from "./input/model.js"
 import type { Job } from "./job/model.js"
-import type { AnyOptions, Options, Summary } from "./flow/options.js"
+import type { Options, Summary } from "./flow/options.js"
 import { runBatch } from "./flow/run.js"
-import type { AnySource } from "./flow/source.js"
+import { type Reader, readInput, readValues } from "./flow/read.js"
 
+export type { Activity } from "./journal/activity.js"
 export type { Example, FailureCause } from "./journal/causes.js"
 export type { Stored } from "./job/json.js"
 export type { ItemError, Options, Progress, Result, Summary } from "./flow/options.js"
@@ -19,6 +20,16 @@ type RunError<E> = BatchError | JournalError | AggregateFailure.Member<E>
  * Runs the job on every item that has not succeeded in an earlier run, and records each result in the journal. A failed
  * item does not fail the run: it is counted in the summary, given to `onResult`, and run again next time. The run
  * fails only when it cannot go on. However it ends, it returns once the running items have ended and are recorded.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Batch, Input, Job } from "taskwright/batch"
+ *
+ * const shout = Job.make({ name: "shout", run: async (row: { name: string }) => row.name.toUpperCase() })
+ * const summary = await Effect.runPromise(Batch.run(shout, Input.file("people.csv"), { table: "shouted.csv" }))
+ * console.log(summary.succeeded, "succeeded,", summary.failed, "failed")
+ * ```
  */
 export const run: {
   <I, A, E, R, E2 = never, R2 = never>(
@@ -31,5 +42,12 @@ export const run: {
     source: Iterable<Item> | AsyncIterable<Item> | Stream.Stream<Item, SE, SR>,
     options?: Options<Item, A, E, E2, R2>
   ): Effect.Effect<Summary, RunError<SE | E2>, R | SR | R2>
-} = (job: unknown, source: unknown, options: unknown = {}) =>
-  runBatch(job, source as AnySource, options as AnyOptions, new Origin(run)) as Effect.Effect<Summary>
+} = <A, E, R, Item, SE, SR, E2, R2>(
+  job: Job<never, A, E, R>,
+  source: Input | Iterable<Item> | AsyncIterable<Item> | Stream.Stream<Item, SE, SR>,
+  options: Options<Item, A, E, E2, R2> = {}
+): Effect.Effect<Summary, RunError<InputError | SE | E2>, R | SR | R2> => {
+  const read = (schema: unknown): Reader<InputError | SE, SR> =>
+    isInput(source) ? readInput(source, schema) : readValues(source)
+  return runBatch(job, read, options, new Origin(run))
+}

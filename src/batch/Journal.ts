@@ -5,8 +5,7 @@ import type { BatchError, JournalError } from "./errors.js"
 import type { ErrorData } from "./job/errorData.js"
 import { listCsv } from "./journal/csv.js"
 import { listPages, listRecords, resultLine, type Selection } from "./journal/listing.js"
-import { isLocked } from "./journal/lock.js"
-import { type OpenJournal, openToRead, realPathOf } from "./journal/open.js"
+import { type OpenJournal, openToRead } from "./journal/open.js"
 import { readStatus, type Status } from "./journal/status.js"
 import { checkOutput, journalFiles, replaceFile } from "./journal/output.js"
 import { renderReport } from "./journal/report/page.js"
@@ -27,9 +26,8 @@ const streamFrom = <A>(
 
 const readFrom = <A>(
   path: string,
-  read: (journal: OpenJournal, isRunning: boolean) => Effect.Effect<A, JournalError>
-): Effect.Effect<A, JournalError> =>
-  Effect.scoped(Effect.flatMap(openToRead(path), (journal) => read(journal, isLocked(realPathOf(path)))))
+  read: (journal: OpenJournal) => Effect.Effect<A, JournalError>
+): Effect.Effect<A, JournalError> => Effect.scoped(Effect.flatMap(openToRead(path), read))
 
 /** Counts, rate and failures by cause. Like everything here it works during a run, and does not hold that up. */
 export const status = (path: string): Effect.Effect<Status, JournalError> => readFrom(path, readStatus)

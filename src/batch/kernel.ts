@@ -1,4 +1,5 @@
 // What the command line may use of this folder beyond its public modules. Users cannot import it.
 export { loadJob } from "./job/load.js"
-export { awaitPendingCallbacks, catchUncaughtErrors } from "./job/uncaughtErrors.js"
-export { defaultFolder, defaultJournals, defaultPath } from "./journal/location.js"
+export { catchUncaughtErrors } from "./job/uncaughtErrors.js"
+export { findJournal } from "./journal/location.js"
+export { ownProcess, runToVerdict, type Verdict } from "./process.js"

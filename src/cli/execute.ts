@@ -6,6 +6,7 @@ import * as FiberId from "effect/FiberId"
 import { isTagged } from "effect/Predicate"
 import { isatty } from "node:tty"
 import * as Unobserved from "../core/Unobserved.js"
+import { exit } from "./exit.js"
 import { plainLogs } from "./logger.js"
 import { complain } from "./terminal.js"
 
@@ -14,8 +15,6 @@ const signalCodes = { SIGINT: 130, SIGTERM: 143 } as const
 // npm and npx pass on the Ctrl-C that the terminal has sent us too, and one press must not count as two.
 const isUnderNpm = process.env.npm_lifecycle_script?.includes("taskwright") === true
 const echoMillis = isUnderNpm && (isatty(0) || isatty(2)) ? 250 : 0
-
-const flushed = (stream: NodeJS.WriteStream): Promise<void> => new Promise((done) => stream.write("", () => done()))
 
 const endBySignal = (code: number): void => {
   const signal = code === signalCodes.SIGINT ? "SIGINT" : "SIGTERM"
@@ -79,11 +78,12 @@ export const execute = async (
   })
   // With stderr gone there is nowhere left to complain, and the work itself is unharmed.
   process.stderr.on("error", () => {})
-  process.once("beforeExit", () => {
+  const onStall = (): void => {
     complain("stopped: the work waits for something that can never happen, such as a promise that never settles.")
     process.exitCode = 1
     interrupt(1)
-  })
+  }
+  process.once("beforeExit", onStall)
   const onEarlyExit = (code: number): void => {
     if (code !== 0) return
     complain("stopped: something called process.exit before the work was done.")
@@ -96,7 +96,8 @@ export const execute = async (
     Effect.provide(plainLogs)
   )
   const code = exitCodeOf(await Effect.runPromiseExit(main, { signal: interrupter.signal }))
-  process.off("exit", onEarlyExit)
-  await Promise.all([flushed(process.stdout), flushed(process.stderr)])
-  process.exit(forcedCode ?? code)
+  process.off("exit", onEarlyExit).off("beforeExit", onStall)
+  // From here on, a signal ends the process at once.
+  interrupter.abort()
+  return exit(forcedCode ?? code) as Promise<never>
 }

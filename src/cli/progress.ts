@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { formatCount, formatMillis, formatRate } from "../shared/format.js"
+import { startOf } from "../shared/text.js"
 import { isLive, paint } from "./terminal.js"
 
 /** How far the work is. */
@@ -14,12 +15,16 @@ export interface Counts {
   readonly total?: number | undefined
   /** A few words to end the line with. */
   readonly note?: string | undefined
+  /** Whether the work waits for something, so that no time left can be told. */
+  readonly isHeldUp?: boolean | undefined
 }
 
 /** The progress display on stderr. */
 export interface Display {
   /** Cheap: it only keeps the counts for the next redraw. */
   readonly update: (counts: Counts) => void
+  /** In place of `update`, for counts that are costly to put into words: `read` is called for each redraw. */
+  readonly watch: (read: () => Counts | undefined) => void
   /** Takes the live bar off the screen until its next redraw. Writing to `process.stdout` or `stderr` does so too. */
   readonly clear: () => void
 }
@@ -50,7 +55,10 @@ const describe = (counts: Counts, perSecond: number, noun: string): { text: stri
       : `${formatCount(ended)}/${formatCount(total!)} ${noun} (${Math.floor(share * 100)}%)`,
     counts.failed > 0 && `${formatCount(counts.failed)} failed`,
     perSecond > 0 && formatRate(perSecond),
-    perSecond > 0 && total! > ended && `${formatMillis(Math.ceil((total! - ended) / perSecond) * 1000)} left`,
+    perSecond > 0 &&
+      total! > ended &&
+      counts.isHeldUp !== true &&
+      `${formatMillis(Math.ceil((total! - ended) / perSecond) * 1000)} left`,
     counts.note
   ]
   return { text: parts.filter(Boolean).join(", "), share }
@@ -59,7 +67,7 @@ const describe = (counts: Counts, perSecond: number, noun: string): { text: stri
 const withBar = (text: string, share: number | undefined): string => {
   const columns = (process.stderr.columns || 80) - 1
   const width = Math.min(widestBar, columns - text.length - 1)
-  if (share === undefined || width < 5) return text.slice(0, columns)
+  if (share === undefined || width < 5) return startOf(text, columns)
   const filled = Math.floor(share * width)
   const bar =
     paint(process.stderr, "cyan", "█".repeat(filled)) + paint(process.stderr, "dim", "░".repeat(width - filled))
@@ -88,11 +96,11 @@ export const showProgress = (options: {
   readonly quiet?: boolean | undefined
 }): Effect.Effect<Display, never, Scope.Scope> =>
   Effect.gen(function* () {
-    if (options.quiet === true) return { update: () => {}, clear: () => {} }
+    if (options.quiet === true) return { update: () => {}, watch: () => {}, clear: () => {} }
     const live = isLive(process.stderr)
     const write = process.stderr.write.bind(process.stderr)
     const speed = makeSpeedometer()
-    let counts: Counts | undefined
+    let read = (): Counts | undefined => undefined
     let isShown = false
     let isMidLine = false
     const clear = (): void => {
@@ -100,6 +108,7 @@ export const showProgress = (options: {
       isShown = false
     }
     const draw = (): void => {
+      const counts = read()
       if (counts === undefined || isMidLine) return
       const { text, share } = describe(counts, speed(counts.done), options.noun)
       write(live ? `\r${withBar(text, share)}\u001b[K` : `${text}\n`)
@@ -123,5 +132,9 @@ export const showProgress = (options: {
           clear()
         })
     )
-    return { update: (latest: Counts) => void (counts = latest), clear }
+    return {
+      update: (latest: Counts) => void (read = () => latest),
+      watch: (given: typeof read) => void (read = given),
+      clear
+    }
   })

@@ -13,3 +13,21 @@ export const paint = (stream: NodeJS.WriteStream, style: keyof typeof codes, tex
 export const complain = (message: string): void => {
   process.stderr.write(`taskwright: ${printable(message)}\n`)
 }
+
+const { write } = process.stdout
+
+/** Writes to stdout even after `reserveStdout`. */
+export const writeStdout = (text: string, onDone: (error?: Error | null) => void): void => {
+  // Any write to stderr takes a live progress bar out of the way.
+  if (process.stdout.isTTY) process.stderr.write("")
+  write.call(process.stdout, text, "utf8", onDone)
+}
+
+/** Keeps stdout for results: from now on, what a job writes there goes to stderr. */
+export const reserveStdout = (): void => {
+  process.stdout.write = ((...args: Parameters<typeof write>) => {
+    process.stderr.write(...args)
+    // A stream that is piped here would wait for the wrong stream to drain.
+    return true
+  }) as typeof write
+}

@@ -1,6 +1,10 @@
 /** "1,234,567". */
 export const formatCount = (count: number): string => String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",")
 
+/** "1,234,567", "0.0035", "12.75". */
+export const formatAmount = (amount: number): string =>
+  Math.abs(amount) >= 1000 ? formatCount(amount) : String(Number(amount.toPrecision(5)))
+
 const short = (value: number): string => (value >= 100 ? formatCount(value) : String(Number(value.toPrecision(2))))
 
 /** "0.4ms", "250ms", "3.5s", "2m 5s", "1h 20m", "3d 4h". */

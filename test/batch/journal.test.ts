@@ -168,10 +168,10 @@ describe("a journal that cannot be used", () => {
     Effect.gen(function* () {
       const { journal } = files()
       yield* Batch.run(echo, ["a"], { journal })
-      patch(journal, 60, [0, 0, 0, 2])
+      patch(journal, 60, [0, 0, 0, 3])
       expect(yield* refusal(journal)).toMatchObject({
         reason: "newerFormat",
-        message: expect.stringContaining("format 2")
+        message: expect.stringContaining("format 3")
       })
       expect((yield* Effect.flip(Journal.status(journal))).reason).toBe("newerFormat")
     })

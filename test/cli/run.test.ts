@@ -16,7 +16,7 @@ describe("run", () => {
     expect(first.code).toBe(1)
     expect(parseLines(first.stdout).map(({ status }) => status)).toEqual(["succeeded", "failed", "succeeded", "failed"])
     expect(first.stderr).toMatch(
-      /^2 succeeded, 2 failed in .*\n {2}2 × Error: … is odd\n {6}line 2: "1" → Error: 1 is odd\n/
+      /^line 2: Error: 1 is odd\n2 succeeded, 2 failed in .*\n {2}2 × Error: … is odd\n {6}line 2: "1" → Error: 1 is odd\n/
     )
     expect(existsSync(join(cwd, ".taskwright/halve.db"))).toBe(true)
 

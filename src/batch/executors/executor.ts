@@ -5,6 +5,7 @@ import type { AsyncContext } from "../../core/kernel.js"
 import type { BatchError } from "../errors.js"
 import { makeAttempt } from "../job/attempt.js"
 import type { RunItem, WorkItem } from "../job/work.js"
+import type { ParamTexts } from "../job/params.js"
 import { withRetries } from "../job/retries.js"
 import type { JobSpec } from "../job/model.js"
 
@@ -33,6 +34,10 @@ export interface RunInfo {
   readonly stopping: Effect.Effect<void>
   /** The async context in which the run was started. */
   readonly caller?: AsyncContext | undefined
+  /** For the job's `setup` and `run`, wherever they are called. */
+  readonly params?: ParamTexts | undefined
+  /** Told what the executor is waiting for, as in "waiting for a worker", and with no text once it has it. */
+  readonly onWaiting?: ((what?: string) => void) | undefined
 }
 
 /** An executor at work for one run. Its scope closes after the journal's last commit. */
@@ -54,6 +59,6 @@ export interface ExecutorService {
 /** Where a batch's items run. By default in this thread; a Layer swaps in a pool of threads or a queue. */
 export class Executor extends Context.Reference<Executor>()("taskwright/batch/Executor", {
   defaultValue: (): ExecutorService => ({
-    open: (job, { caller }) => Effect.map(makeAttempt(job, caller), (attempt) => ({ run: withRetries(attempt) }))
+    open: (job, run) => Effect.map(makeAttempt(job, run), (attempt) => ({ run: withRetries(attempt) }))
   })
 }) {}

@@ -5,11 +5,11 @@ import { describeError, describeValue } from "../../shared/describe.js"
 import { invalidItem } from "../job/attempt.js"
 import { type ErrorData, refusal } from "../job/errorData.js"
 import { canonicalJson, toJson, whyNotJson } from "../job/json.js"
-import type { WorkItem } from "../job/work.js"
 import { decoderOf, describeIssues } from "../job/schema.js"
 import type { Arrival, Entry } from "../journal/register.js"
 import type { JobSpec } from "../job/model.js"
-import type { SourceRow } from "./source.js"
+import type { Admitted } from "./model.js"
+import type { SourceRow } from "./read.js"
 
 /** A row with its identity. */
 export interface Identified extends Arrival {
@@ -19,23 +19,20 @@ export interface Identified extends Arrival {
   readonly refused: ErrorData | undefined
 }
 
-/** An item that the journal has a row for. */
-export interface Admitted {
-  readonly id: number
-  readonly work: WorkItem
-  readonly hasSucceeded: boolean
-  /** Why it fails without being run. */
-  readonly refused: ErrorData | undefined
-}
-
 const longestKey = 4096
 
-const byContent = ({ value, line }: SourceRow, index: number, refused?: ErrorData): Identified => {
+const cellsOf = ({ cells }: SourceRow): string | undefined => (cells === undefined ? undefined : JSON.stringify(cells))
+
+const byContent = (row: SourceRow, index: number, refused?: ErrorData): Identified => {
+  const { value, line, revision = "" } = row
   try {
     const json = toJson(value)
     // A refused row is never the same item as a sound one that happens to read alike.
-    const key = hash("sha256", `${refused === undefined ? "" : "!"}${canonicalJson(value, json)}`).slice(0, 32)
-    return { key, index, line, json, isKeyed: false, input: value, ownKey: undefined, refused }
+    const key = hash("sha256", `${refused === undefined ? "" : "!"}${canonicalJson(value, json)}${revision}`).slice(
+      0,
+      32
+    )
+    return { key, index, line, json, cells: cellsOf(row), input: value, ownKey: undefined, refused }
   } catch (error) {
     const unstorable = invalidItem(line, `the item cannot be stored: ${whyNotJson(error)}`)
     return byContent({ value: describeValue(value), line }, index, unstorable)
@@ -43,23 +40,15 @@ const byContent = ({ value, line }: SourceRow, index: number, refused?: ErrorDat
 }
 
 const byKey = (row: SourceRow, index: number, given: unknown): Identified => {
+  const { value: input, line, revision = "" } = row
   const ownKey = typeof given === "bigint" || Number.isFinite(given) ? String(given) : given
   if (typeof ownKey !== "string" || ownKey === "" || ownKey.length > longestKey) {
     const why = `the job's key gave ${describeValue(given)}, not a text of 1 to ${longestKey} characters`
-    return byContent(row, index, invalidItem(row.line, why))
+    return byContent(row, index, invalidItem(line, why))
   }
   try {
-    const { value: input, line } = row
-    return {
-      key: JSON.stringify(ownKey),
-      index,
-      line,
-      json: toJson(input),
-      isKeyed: true,
-      input,
-      ownKey,
-      refused: undefined
-    }
+    const key = `${JSON.stringify(ownKey)}${revision}`
+    return { key, index, line, json: toJson(input), cells: cellsOf(row), input, ownKey, refused: undefined }
   } catch {
     return byContent(row, index)
   }
@@ -68,15 +57,14 @@ const byKey = (row: SourceRow, index: number, given: unknown): Identified => {
 const withoutKey = (row: SourceRow, index: number): Identified =>
   byContent(row, index, row.problem === undefined ? undefined : invalidItem(row.line, row.problem))
 
-/** Numbers the rows of a run and works out what each is known by: its key, or else its content. */
+/** Works out what each row is known by: its key, or else its content. `first` is the index of the first. */
 export const makeIdentifier = (
   job: JobSpec
-): ((rows: ReadonlyArray<SourceRow>) => Effect.Effect<Array<Identified>, never, unknown>) => {
+): ((rows: ReadonlyArray<SourceRow>, first: number) => Effect.Effect<Array<Identified>>) => {
   const { key } = job
   const decode = job.input === undefined ? Effect.succeed : decoderOf(job.input)
-  let count = 0
-  if (key === undefined) return (rows) => Effect.sync(() => rows.map((row) => withoutKey(row, count++)))
-  const withKey = (row: SourceRow, index: number): Effect.Effect<Identified, never, unknown> =>
+  if (key === undefined) return (rows, first) => Effect.sync(() => rows.map((row, at) => withoutKey(row, first + at)))
+  const withKey = (row: SourceRow, index: number): Effect.Effect<Identified> =>
     Effect.matchCause(Effect.map(decode(row.value), key), {
       onSuccess: (given) => byKey(row, index, given),
       onFailure: (cause) => {
@@ -85,15 +73,21 @@ export const makeIdentifier = (
         return byContent(row, index, invalidItem(row.line, why, issues))
       }
     })
-  return (rows) =>
-    Effect.forEach(rows, (row) =>
-      row.problem === undefined ? withKey(row, count++) : Effect.succeed(withoutKey(row, count++))
+  return (rows, first) =>
+    Effect.forEach(rows, (row, at) =>
+      row.problem === undefined ? withKey(row, first + at) : Effect.succeed(withoutKey(row, first + at))
     )
 }
 
 /** The same row twice is two items. The same key twice is one, so its second row is refused rather than dropped. */
 export const toAdmitted = ({ key, index, line, input, ownKey, refused }: Identified, entry: Entry): Admitted => {
-  const work = { index, key: ownKey ?? (entry.copy > 1 ? `${key}-${entry.copy}` : key), input, line }
+  const work = {
+    index,
+    key: ownKey ?? (entry.copy > 1 ? `${key}-${entry.copy}` : key),
+    input,
+    line,
+    steps: entry.steps
+  }
   if (ownKey === undefined || entry.copy === 1) return { id: entry.id, work, hasSucceeded: entry.hasSucceeded, refused }
   const why = `${line === undefined ? "" : `line ${line}: `}an earlier item has the key ${describeValue(ownKey)} too`
   return { id: entry.id, work, hasSucceeded: false, refused: refusal("DuplicateKey", why) }

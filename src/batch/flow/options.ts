@@ -4,6 +4,8 @@ import type * as Effect from "effect/Effect"
 import type { AggregateFailure } from "../../core/AggregateFailure.js"
 import type { Token } from "../../core/Cancellation.js"
 import type * as Limiter from "../../core/Limiter.js"
+import type { Counts } from "../job/work.js"
+import type { Activity } from "../journal/activity.js"
 import type { Example, FailureCause } from "../journal/causes.js"
 import type { ErrorBase } from "../job/errorData.js"
 import type { Stored } from "../job/json.js"
@@ -22,10 +24,9 @@ type Tagged<E> =
 
 /**
  * Why an item failed, as JSON data. The job's tagged errors `E` keep their tag and fields; any other error has no
- * `_tag`. The rest are the runner's own.
+ * `_tag`. The rest are the runner's own. `step` names the step that raised it.
  */
-export type ItemError<E = never> = ErrorBase &
-  (
+export type ItemError<E = never> = ErrorBase & { readonly step?: string } & (
     | Tagged<E>
     | { readonly _tag: "InvalidItem"; readonly line?: number; readonly issues?: ReadonlyArray<Issue> }
     | { readonly _tag: "InvalidResult"; readonly issues?: ReadonlyArray<Issue> }
@@ -63,6 +64,8 @@ export interface Progress {
   readonly retries: number
   /** The size of the input. For a file it is an estimate until the end is read; for a stream it is unknown till then. */
   readonly total: number | undefined
+  /** Set while an item has run or waited for a second or more, and throughout an adaptive run. */
+  readonly activity?: Activity | undefined
 }
 
 /** How a run went. */
@@ -76,6 +79,12 @@ export interface Summary extends Progress {
   readonly firstInterrupted: ReadonlyArray<Omit<Example, "message">>
   /** The journal's path, unless there was none. */
   readonly journal: string | undefined
+  /** Set if `limit` left items for a later run. */
+  readonly isLimited?: true | undefined
+  /** If there are any, how many items have changed under their key since their result or steps were made. */
+  readonly changed?: number | undefined
+  /** If the job counted anything, its totals over all runs. */
+  readonly counts?: Counts | undefined
 }
 
 /** How to run a batch. `concurrency`, `retries` and `timeout` override the job's own. */
@@ -86,13 +95,29 @@ export interface Options<I = unknown, A = unknown, E = never, E2 = never, R2 = n
   readonly fresh?: boolean | undefined
   /** A JSON Lines file to replace at the end with every item's result in input order, those of earlier runs included. */
   readonly out?: string | undefined
+  /** A .csv, .tsv or .xlsx file to replace at the end with the input's rows and their results beside them. */
+  readonly table?: string | undefined
   /** An HTML page to write at the end, with throughput, latency and failures by cause. */
   readonly report?: string | undefined
+  /** For the job's `setup` and `run`. A journal whose results were made with others is refused. */
+  readonly params?: Readonly<Record<string, string | number | boolean | undefined>> | undefined
+  /** The most items to run, of those that have not succeeded. */
+  readonly limit?: number | undefined
+  /** Runs again, from its start, each item that has changed under its key. */
+  readonly redoChanged?: boolean | undefined
+  /** Runs this step again for every item, with the steps that began after it had ended. */
+  readonly redoStep?: string | ReadonlyArray<string> | undefined
   readonly concurrency?: number | undefined
   readonly retries?: number | undefined
   readonly timeout?: Duration.DurationInput | undefined
   /** The most attempts to begin in a span of time, retries included. */
   readonly rate?: Limiter.Rate | undefined
+  /** The same for the sum of the job's `weight`, such as tokens a minute. */
+  readonly weightRate?: Limiter.Rate | undefined
+  /** Finds the service's limit and waits out its outages. `concurrency` is then the ceiling. Default: the job's. */
+  readonly adaptive?: boolean | undefined
+  /** How long an adaptive run may go with no success before it fails. Default: the job's, or 10 minutes. */
+  readonly maxWait?: Duration.DurationInput | undefined
   /**
    * Starts no more items once this many have failed, or this share of the input, like `"5%"`. While its size is
    * unknown, the share is of the items that have ended, or of 100 if they are fewer.
@@ -110,8 +135,8 @@ export interface Options<I = unknown, A = unknown, E = never, E2 = never, R2 = n
     ((result: Result<I, A, E>) => Effect.Effect<unknown, E2, R2>) | ((result: Result<I, A, E>) => void) | undefined
   /** Calls `onResult` in input order. Up to 1,024 results wait for a slow item, and are not recorded until their turn. */
   readonly ordered?: boolean | undefined
-  /** Called as items end, so keep it cheap. */
+  /** Called as items end, and a few times a second while there is `activity`, so keep it cheap. */
   readonly onProgress?: ((progress: Progress) => void) | undefined
+  /** Called with the first failure of each cause as soon as it happens, even if it is then retried. */
+  readonly onNewCause?: ((example: Example) => void) | undefined
 }
-
-export type AnyOptions = Options<unknown, unknown, never, unknown, unknown>

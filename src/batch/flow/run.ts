@@ -1,112 +1,87 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Stream from "effect/Stream"
-import { AsyncContext } from "../../core/kernel.js"
-import { resolve } from "node:path"
 import { AggregateFailure } from "../../core/AggregateFailure.js"
-import { badOption, durationMillis, wholeNumber } from "../../shared/options.js"
+import { AsyncContext } from "../../core/kernel.js"
+import { badOption } from "../../shared/options.js"
 import type { Origin } from "../../shared/origin.js"
-import * as Unobserved from "../../core/Unobserved.js"
-import type { RunInfo } from "../executors/executor.js"
-import { isInput } from "../input/model.js"
-import { listPages, resultLine } from "../journal/listing.js"
-import { defaultPath } from "../journal/location.js"
-import { openForRun } from "../journal/open.js"
-import { isJob, type JobSpec } from "../job/model.js"
-import { checkOutput, journalFiles, type Protected, refuseToOverwrite, replaceFile } from "../journal/output.js"
-import { renderReport } from "../journal/report/page.js"
-import { Control } from "./control.js"
-import type { AnyOptions, Summary } from "./options.js"
-import { type AnySource, checkReadable } from "./source.js"
+import type { BatchError, JournalError } from "../errors.js"
+import { Executor } from "../executors/executor.js"
+import { isJob, type Job } from "../job/model.js"
+import { openRecorder } from "../journal/recorder.js"
+import { watchActivity } from "./activity.js"
+import { makeAdmission } from "./admit.js"
+import { delivering } from "./delivery.js"
+import { execute } from "./execute.js"
+import { beginRun, openJournal, writeOutputs } from "./files.js"
+import type { Run } from "./model.js"
+import type { Options, Summary } from "./options.js"
+import type { Reader } from "./read.js"
+import { makeRunner } from "./runner.js"
+import { checkOptions } from "./settings.js"
+import { makeStop } from "./stop.js"
 import { Tally } from "./tally.js"
-import { checkRate } from "./throttle.js"
-import { work } from "./work.js"
 
-const overridesOf = ({ concurrency, retries, timeout }: AnyOptions): RunInfo["overrides"] => ({
-  concurrency: concurrency === undefined ? undefined : wholeNumber("concurrency", concurrency, 1),
-  retries: retries === undefined ? undefined : wholeNumber("retries", retries, 0),
-  timeoutMillis: timeout === undefined ? undefined : durationMillis("timeout", timeout)
-})
+type RunError = BatchError | JournalError
 
-/** Finds now what would otherwise go wrong after a night's work. */
-const checkFiles = (
-  job: JobSpec,
-  source: AnySource,
-  journal: string | undefined,
-  options: AnyOptions
-): Effect.Effect<void, unknown> =>
+/** Read, admit, execute, record: the way of every row, until the input ends or the run is stopped. */
+const flow = <I, A, E, SE, SR, DE, DR>(
+  run: Run<RunError | SE | DE>,
+  reader: Reader<SE, SR>,
+  onResult: Options<I, A, E, DE, DR>["onResult"]
+): Effect.Effect<void, RunError | SE | DE, SR | DR> =>
   Effect.gen(function* () {
-    const { out, report } = options
-    const keep: Array<Protected> = [
-      [isInput(source) ? (source.path ?? 0) : undefined, "the input"],
-      [job.file, "the job"]
-    ]
-    yield* checkReadable(source)
-    if (journal !== undefined) {
-      yield* refuseToOverwrite("--journal", journal, keep)
-      keep.push(...journalFiles(journal))
-    }
-    if (out !== undefined) yield* checkOutput("--out", out, keep)
-    if (report !== undefined) yield* checkOutput("--report", report, [...keep, [out, "the results"]])
-  })
+    const { job, journal, stop, tally } = run
+    const activity = yield* watchActivity(run)
+    const session = yield* stop.unlessStopped(
+      (yield* Executor).open(job, {
+        ...run.settings,
+        ...activity.forExecutor,
+        journalId: journal.id,
+        stopping: stop.drained
+      })
+    )
+    if (session === undefined) return
 
-/** With no journal, no `onResult` and no summary to return, this is the only trace of the items that failed. */
-const reportUnrecorded = (tally: Tally): Effect.Effect<void> => {
-  const failures = tally.causes.list().map(({ message, count, examples }) => ({
-    error: count === 1 ? message : `${message} (${count} items, the first shown)`,
-    index: examples[0]!.index,
-    item: examples[0]!.item
-  }))
-  return failures.length === 0 ? Effect.void : Unobserved.report(new AggregateFailure({ failures }))
-}
+    const admission = yield* makeAdmission(run, reader)
+    const recorder = yield* openRecorder(journal, run.id, {
+      onRecorded: (results) => session.onRecorded?.(results.map(({ work }) => work)),
+      // Work that cannot be recorded would only have to be done again.
+      onError: (cause) => Effect.zipRight(stop.fail(cause), stop.cancel)
+    })
+    const runner = yield* makeRunner(run, session, recorder, activity)
+    const results = delivering(onResult, run, recorder.record)
 
-/** `Batch.run`, without its types. */
-export const runBatch = (
-  job: unknown,
-  source: AnySource,
-  options: AnyOptions,
+    yield* execute(admission.admit(reader.rows), runner, results, run)
+
+    yield* admission.admitRest
+    // The executor's scope learns how the run ended: with items left over, or with an error.
+    if (tally.isLimited) yield* stop.drain()
+    yield* stop.outcome
+  }).pipe(Effect.scoped)
+
+/** `Batch.run`. The job's own needs `R` are met from the caller's context when its layer is built. */
+export const runBatch = <I, A, E, R, SE, SR, DE, DR>(
+  job: Job<never, A, E, R>,
+  read: (schema: unknown) => Reader<SE, SR>,
+  options: Options<I, A, E, DE, DR>,
   origin: Origin
-): Effect.Effect<Summary, unknown, unknown> =>
-  Effect.suspend(() => {
+): Effect.Effect<Summary, RunError | AggregateFailure.Member<SE | DE>, R | SR | DR> =>
+  Effect.gen(function* () {
     // Taken in the first step, before a scheduler that other programs share has resumed this fiber.
     const caller = new AsyncContext()
-    const startedAt = performance.now()
     if (!isJob(job)) throw badOption("job", "a job from Job.make", job)
-    const path = options.journal === false ? undefined : (options.journal ?? defaultPath(job.name))
-    if (path !== undefined && (typeof path !== "string" || path === ""))
-      throw badOption("journal", "a path or false", path)
-    const settings = { overrides: overridesOf(options), rate: options.rate && checkRate(options.rate), caller }
-    // Now, since a job may change the working directory.
-    const [out, report] = [options.out, options.report].map((file) => file && resolve(file))
-    const tally = new Tally(options.maxFailures)
-    const control = new Control(options.onProgress)
-
-    return Effect.gen(function* () {
-      yield* control.watch(options)
-      yield* checkFiles(job, source, path, options)
-      const journal = yield* openForRun(job, path, options.fresh === true)
-      const info = { ...settings, journalId: journal.id, stopping: control.stopping.await }
-      yield* control.supervise(work({ job, source, options, journal, control, tally }, info, origin))
-      const elapsedMillis = performance.now() - startedAt
-
-      if (out !== undefined) yield* replaceFile(out, listPages(journal, {}, resultLine))
-      if (report !== undefined) {
-        yield* replaceFile(report, Stream.fromEffect(renderReport(journal, false)))
-      }
-      const isComplete = tally.hasReadAll && tally.ended === tally.total
-      const stopped = isComplete ? undefined : control.reason
-      return {
-        ...tally.progress,
-        stopped,
-        elapsedMillis,
-        causes: tally.causes.list(),
-        firstInterrupted: tally.firstInterrupted,
-        journal: path
-      }
-    }).pipe(
-      Effect.scoped,
-      Effect.onExit((exit) =>
-        Exit.isFailure(exit) && path === undefined && !options.onResult ? reportUnrecorded(tally) : Effect.void
-      )
+    const settings = { ...checkOptions(job, options), caller }
+    const stop = yield* makeStop<RunError | SE | DE>(options)
+    const tally = new Tally(options, stop)
+    yield* Effect.addFinalizer((exit) =>
+      Exit.isFailure(exit) && options.journal === false && !options.onResult ? tally.reportUnrecorded : Effect.void
     )
-  })
+
+    const { journal, owner, reader } = yield* AggregateFailure.first(openJournal(job, settings, read(job.input)))
+    const run = { job, settings, origin, stop, tally, ...(yield* beginRun(journal, owner, settings)) }
+    yield* stop.supervise(flow(run, reader, options.onResult))
+
+    const summary = yield* tally.summarize(journal)
+    yield* writeOutputs(run)
+    return summary
+  }).pipe(Effect.scoped)

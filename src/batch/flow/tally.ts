@@ -1,13 +1,25 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { AggregateFailure } from "../../core/AggregateFailure.js"
+import * as Unobserved from "../../core/Unobserved.js"
 import { badOption, wholeNumber } from "../../shared/options.js"
-import { Causes, type Example, mostExamples, toExample } from "../journal/causes.js"
+import { printable } from "../../shared/text.js"
+import type { JournalError } from "../errors.js"
+import { type ErrorData, headline } from "../job/errorData.js"
 import type { ItemResult, WorkItem } from "../job/work.js"
-import type { AnyOptions, Progress } from "./options.js"
+import type { Activity } from "../journal/activity.js"
+import { Causes, type Example, mostExamples, toExample } from "../journal/causes.js"
+import type { OpenJournal } from "../journal/open.js"
+import { readCounts } from "../journal/recorder.js"
+import { onJournal } from "../journal/sqlite.js"
+import type { Options, Progress, Summary } from "./options.js"
+import type { Stop } from "./stop.js"
 
 /** Below this many items, a share of those that have ended says too little. */
 const leastSample = 100
 
 /** How many failures stop a run over this many items. */
-const failureLimit = (maxFailures: AnyOptions["maxFailures"]): ((items: number) => number) => {
+const failureLimit = (maxFailures: Options["maxFailures"]): ((items: number) => number) => {
   if (typeof maxFailures !== "string") {
     const limit = maxFailures === undefined ? Infinity : wholeNumber("maxFailures", maxFailures, 1)
     return () => limit
@@ -17,42 +29,107 @@ const failureLimit = (maxFailures: AnyOptions["maxFailures"]): ((items: number) 
   return (items) => (percent * items) / 100
 }
 
-/** The counts of one run. */
+type Listeners = Pick<Options, "onProgress" | "onNewCause">
+
+/** The counts of one run, and who is told of them. They are plain fields, as every item changes one. */
 export class Tally {
-  readonly causes: Causes = new Causes()
-  readonly firstInterrupted: Array<Omit<Example, "message">> = []
   succeeded = 0
   failed = 0
   skipped = 0
   interrupted = 0
   retries = 0
+  changed = 0
   total: number | undefined
+  activity: Activity | undefined
   hasReadAll = false
+  isLimited = false
+  private readonly startedAt = performance.now()
+  private readonly causes = new Causes()
+  /** Those of attempts that were retried, too. */
+  private readonly causesSeen = new Causes()
+  private readonly newCauses: Array<Example> = []
+  private readonly firstInterrupted: Array<Omit<Example, "message">> = []
   private readonly limit: (items: number) => number
+  private listeners: Listeners
 
-  constructor(maxFailures: AnyOptions["maxFailures"]) {
-    this.limit = failureLimit(maxFailures)
+  constructor(
+    options: Listeners & Pick<Options, "maxFailures">,
+    private readonly stop: Stop<never>
+  ) {
+    this.limit = failureLimit(options.maxFailures)
+    this.listeners = options
   }
 
-  add(work: WorkItem, result: ItemResult): void {
+  /** Counts an item that has ended, and drains the run if too many have failed. */
+  add(work: WorkItem, result: ItemResult): Effect.Effect<void> {
     this[result.status]++
     this.retries += Math.max(0, result.attempts - 1)
-    if (result.status === "failed") this.causes.add(result.error, work.input, work.index, work.line)
     if (result.status === "interrupted" && this.interrupted <= mostExamples) {
       this.firstInterrupted.push(toExample(work.input, work.index, work.line))
     }
+    if (result.status !== "failed") return this.report()
+    if (this.causes.add(result.error, work.input, work.index, work.line)) this.noteFailure(work, result.error)
+    const isTooMany = this.failed >= this.limit(Math.max(this.total ?? leastSample, this.ended))
+    return isTooMany ? Effect.zipRight(this.report(), this.stop.drain("maxFailures")) : this.report()
+  }
+
+  /** Notes a failed attempt. If its cause is new, the next report tells of it. */
+  noteFailure(work: WorkItem, error: ErrorData): void {
+    const { input, index, line } = work.members?.[0] ?? work
+    if (this.listeners.onNewCause === undefined || !this.causesSeen.add(error, input, index, line)) return
+    this.newCauses.push({ ...toExample(input, index, line), message: printable(headline(error), 400) })
+  }
+
+  get hasNewCauses(): boolean {
+    return this.newCauses.length > 0
+  }
+
+  /** Tells the listeners. One that throws fails the run. */
+  report(): Effect.Effect<void> {
+    try {
+      while (this.newCauses.length > 0) this.listeners.onNewCause?.(this.newCauses.shift()!)
+      this.listeners.onProgress?.(this.activity ? { ...this.progress, activity: this.activity } : this.progress)
+      return Effect.void
+    } catch (defect) {
+      this.listeners = {}
+      this.newCauses.length = 0
+      return this.stop.fail(Cause.die(defect))
+    }
+  }
+
+  summarize(journal: OpenJournal): Effect.Effect<Summary, JournalError> {
+    return onJournal(journal.path, () => {
+      const counts = readCounts(journal.connection)
+      return {
+        ...this.progress,
+        stopped: this.hasReadAll && this.ended === this.total ? undefined : this.stop.reason,
+        elapsedMillis: performance.now() - this.startedAt,
+        causes: this.causes.list(),
+        firstInterrupted: this.firstInterrupted,
+        journal: journal.file && journal.path,
+        ...(this.isLimited && { isLimited: true }),
+        ...(this.changed > 0 && { changed: this.changed }),
+        ...(counts && { counts })
+      }
+    })
+  }
+
+  /** With no journal, no `onResult` and no summary to return, this is the only trace of the items that failed. */
+  get reportUnrecorded(): Effect.Effect<void> {
+    const failures = this.causes.list().map(({ message, count, examples }) => ({
+      error: count === 1 ? message : `${message} (${count} items, the first shown)`,
+      index: examples[0]!.index,
+      item: examples[0]!.item
+    }))
+    return failures.length === 0 ? Effect.void : Unobserved.report(new AggregateFailure({ failures }))
   }
 
   /** Items that have a result. */
-  get ended(): number {
+  private get ended(): number {
     return this.succeeded + this.failed + this.skipped
   }
 
-  get hasTooManyFailures(): boolean {
-    return this.failed >= this.limit(Math.max(this.total ?? leastSample, this.ended))
-  }
-
-  get progress(): Progress {
+  private get progress(): Progress {
     const { succeeded, failed, skipped, interrupted, retries, total } = this
     return { succeeded, failed, skipped, interrupted, retries, total }
   }

@@ -1,88 +1,196 @@
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { hasProperty } from "effect/Predicate"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import { isNativeError } from "node:util/types"
 import { AsyncContext, withSpawner } from "../../core/kernel.js"
 import * as Policy from "../../core/Policy.js"
+import { describeValue } from "../../shared/describe.js"
+import { badOption } from "../../shared/options.js"
+import { counted } from "../../shared/text.js"
 import type { BatchError } from "../errors.js"
+import { Abortable, call, type CallSite, type JobEffect } from "./call.js"
+import type { Context, RunContext, Step } from "./context.js"
+import { causeToErrorData, type ErrorData, refusal, toErrorData } from "./errorData.js"
 import type { JobSpec } from "./model.js"
-import { call, type CallSite } from "./call.js"
-import { causeToErrorData, type ErrorData, refusal } from "./errorData.js"
-import { toJson, whyNotJson } from "./json.js"
-import type { Attempt } from "./work.js"
-import { decoderOf, describeIssues, encoderOf, type Issue } from "./schema.js"
+import { decodeParams, type ParamTexts } from "./params.js"
+import { toStored } from "./result.js"
+import { decoderOf, describeIssues, encoderOf, type Issue, type Parse } from "./schema.js"
 import { buildServices } from "./services.js"
-
-type AnyEffect = Effect.Effect<unknown, unknown, unknown>
-
-const largestResultMiB = 16
+import { setUp } from "./setup.js"
+import { Steps } from "./steps.js"
+import type { Attempt, MemberResult, Reporter, WorkItem } from "./work.js"
 
 /** The failure of an item that cannot be run. */
 export const invalidItem = (line: number | undefined, why: string, issues?: ReadonlyArray<Issue>): ErrorData =>
   refusal("InvalidItem", line === undefined ? why : `line ${line}: ${why}`, { line, issues })
 
-const unstorable = (why: string): Effect.Effect<never, ErrorData> =>
-  Effect.fail(refusal("InvalidResult", `the result cannot be stored: ${why}`))
+/** A job that is ready to be called here. */
+interface Ready extends CallSite {
+  readonly job: JobSpec
+  readonly params: unknown
+  readonly resources: unknown
+  readonly decode: (item: WorkItem) => Effect.Effect<unknown, ErrorData>
+  readonly encode: Parse | undefined
+  readonly countNames: Set<string>
+}
 
-/** Options, Eithers, Exits and tagged errors are effects too, but are data as well. */
-const isUnrunEffect = (value: unknown): boolean => Effect.isEffect(value) && !hasProperty(value, "_tag")
+type Timeout = (effect: JobEffect) => JobEffect
 
-const store = (value: unknown): Effect.Effect<string, ErrorData> => {
-  try {
-    if (isUnrunEffect(value))
-      return unstorable("it is an Effect that was never run. Return it directly, with no async.")
-    const json = toJson(value)
-    const limit = largestResultMiB * 2 ** 20
-    if (json.length * 3 <= limit || Buffer.byteLength(json) <= limit) return Effect.succeed(json)
-    return unstorable(`it is over ${largestResultMiB} MiB. Write it to a file, and return the path.`)
-  } catch (error) {
-    return unstorable(whyNotJson(error))
+const mostCounts = 100
+
+const asData = (cause: Cause.Cause<unknown>, steps?: Steps): Effect.Effect<never, ErrorData> => {
+  const error = causeToErrorData(cause)
+  return error === undefined ? Effect.interrupt : Effect.fail(steps?.describe(cause, error) ?? error)
+}
+
+/** What the contexts of an item and of a group share. */
+class CallContext extends Abortable implements RunContext<unknown, unknown> {
+  readonly params: unknown
+  readonly resources: unknown
+  readonly count: RunContext["count"]
+
+  constructor({ params, resources, countNames }: Ready, reporter: Reporter) {
+    super()
+    this.params = params
+    this.resources = resources
+    this.count = (name, amount = 1) => {
+      const isName = typeof name === "string" && name !== "" && name.length <= 100
+      if (!isName || (!countNames.has(name) && countNames.size >= mostCounts)) {
+        throw badOption("a count's name", `a short text, one of at most ${mostCounts}`, name)
+      }
+      if (!Number.isFinite(amount)) throw badOption("a count's amount", "a finite number", amount)
+      countNames.add(name)
+      reporter.count(name, amount)
+    }
   }
 }
 
-const asData = (cause: Cause.Cause<unknown>): Effect.Effect<never, ErrorData> => {
-  const error = causeToErrorData(cause)
-  return error === undefined ? Effect.failCause(cause as Cause.Cause<never>) : Effect.fail(error)
+class ItemCallContext extends CallContext implements Context<unknown, unknown> {
+  constructor(
+    ready: Ready,
+    reporter: Reporter,
+    readonly attempt: number,
+    readonly index: number,
+    readonly key: string,
+    readonly step: Step
+  ) {
+    super(ready, reporter)
+  }
 }
 
+const attemptItem = (
+  ready: Ready,
+  work: WorkItem,
+  attempt: number,
+  timeout: Timeout,
+  reporter: Reporter
+): Effect.Effect<string, ErrorData> => {
+  const place = { index: work.index, item: work.input, attempt }
+  let steps: Steps | undefined
+  const step = (...args: Parameters<Steps["step"]>): unknown =>
+    (steps ??= new Steps(ready, place, work, context, reporter)).step(...args)
+  const context = new ItemCallContext(ready, reporter, attempt, work.index, work.key, step as Step)
+  const run = (item: unknown): JobEffect =>
+    Effect.matchCauseEffect(
+      call(ready, place, context, () => ready.job.run(item, context)),
+      {
+        onSuccess: (value) => (steps === undefined ? Effect.succeed(value) : steps.endWith(Effect.succeed(value))),
+        onFailure: (cause) => steps?.endWith(Effect.failCause(cause)) ?? Effect.failCause(cause)
+      }
+    )
+  const called = ready.job.input === undefined ? run(work.input) : Effect.flatMap(ready.decode(work), run)
+  return Effect.matchCauseEffect(timeout(called), {
+    onSuccess: (value) => storeResult(ready, value),
+    onFailure: (cause) => asData(cause, steps)
+  })
+}
+
+const storeResult = ({ encode }: Ready, value: unknown): Effect.Effect<string, ErrorData> =>
+  encode === undefined ? toStored(value) : Effect.catchAllCause(toStored(value, encode), asData)
+
+const memberResult = (ready: Ready, value: unknown): Effect.Effect<MemberResult> => {
+  if (Either.isEither(value)) {
+    return Either.isLeft(value)
+      ? Effect.succeed(toErrorData(value.left))
+      : Effect.merge(storeResult(ready, value.right))
+  }
+  const isError = value instanceof Error || isNativeError(value)
+  return isError ? Effect.succeed(toErrorData(value)) : Effect.merge(storeResult(ready, value))
+}
+
+const attemptGroup = (
+  ready: Ready,
+  all: ReadonlyArray<WorkItem>,
+  timeout: Timeout,
+  reporter: Reporter
+): Effect.Effect<string, ErrorData> =>
+  Effect.gen(function* () {
+    const decoded = yield* Effect.forEach(all, (member) => Effect.either(ready.decode(member)))
+    const items = decoded.flatMap((item) => (Either.isRight(item) ? [item.right] : []))
+    const members = all
+      .filter((_, at) => Either.isRight(decoded[at]!))
+      .map(({ index, key, firstAttempt = 1 }) => ({ index, key, attempt: firstAttempt }))
+    const context = Object.assign(new CallContext(ready, reporter), { members })
+    const place = { name: `a group of ${counted(members.length, "item")}`, index: members[0]?.index }
+    const returned =
+      members.length === 0
+        ? []
+        : yield* timeout(call(ready, place, context, () => ready.job.run(items, context as never)))
+
+    const values: unknown = returned === undefined ? members.map(() => undefined) : returned
+    if (!Array.isArray(values) || values.length !== members.length) {
+      // A Response that is not ok, or unfinished work, has more to say.
+      if (!Array.isArray(values)) yield* toStored(values)
+      const given = Array.isArray(values) ? counted(values.length, "result") : describeValue(values)
+      const message = `the job gave ${given} for ${counted(members.length, "item")}. Return one result for each, or nothing.`
+      return yield* Effect.fail(refusal("InvalidResult", message))
+    }
+    let next = 0
+    const results = yield* Effect.forEach(decoded, (item) =>
+      Either.isLeft(item) ? Effect.succeed(item.left) : memberResult(ready, values[next++])
+    )
+    return JSON.stringify(results)
+  }).pipe(Effect.catchAllCause(asData))
+
+const unreported: Reporter = { saveStep: () => Effect.void, count: () => {} }
+const noTimeout: Timeout = (effect) => effect
+
 /**
- * Builds the job's layer and gives the function that tries one item here. The job's code sees the AsyncLocalStorage
- * values of `caller`.
+ * Builds the job's layer, runs its `setup`, and gives the function that tries one item or group here. The job's code
+ * sees the AsyncLocalStorage values of `caller`.
  */
 export const makeAttempt = (
   job: JobSpec,
-  caller: AsyncContext = new AsyncContext()
+  run: { readonly caller?: AsyncContext | undefined; readonly params?: ParamTexts | undefined } = {}
 ): Effect.Effect<Attempt, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
+    const { caller = new AsyncContext() } = run
+    const params = yield* decodeParams(job, run.params)
     const provide = yield* buildServices(job)
-    const site: CallSite = { caller, provide, spawner: yield* withSpawner(Effect.succeed) }
-    const decode = job.input && decoderOf(job.input)
-    const encode = job.output && encoderOf(job.output)
-    let timeout: { readonly millis: number; readonly apply: (effect: AnyEffect) => AnyEffect } | undefined
-
-    const finish = (value: unknown): Effect.Effect<string, ErrorData, unknown> =>
-      encode === undefined
-        ? store(value)
-        : Effect.matchEffect(provide(encode(value)), {
-            onSuccess: store,
-            onFailure: (issues) =>
-              Effect.fail(
-                refusal("InvalidResult", `the result fails its schema: ${describeIssues(issues)}`, { issues })
-              )
-          }).pipe(Effect.catchAllCause(asData))
-
-    const afterCall = { onSuccess: finish, onFailure: asData }
-
-    return (work, attempt, millis) => {
-      if (millis !== undefined && timeout?.millis !== millis) timeout = { millis, apply: Policy.timeout(millis) }
-      const called =
+    const [decode, encode] = [job.input && decoderOf(job.input), job.output && encoderOf(job.output)]
+    const ready: Ready = {
+      job,
+      file: job.file,
+      caller,
+      provide,
+      params,
+      resources: yield* setUp(job, params, caller),
+      spawner: yield* withSpawner(Effect.succeed),
+      decode: ({ input, line }) =>
         decode === undefined
-          ? call(job, site, work, work.input, attempt)
-          : Effect.matchEffect(provide(decode(work.input)), {
-              onSuccess: (item) => call(job, site, work, item, attempt),
-              onFailure: (issues) => Effect.fail(invalidItem(work.line, describeIssues(issues), issues))
-            })
-      const timed = millis === undefined ? called : timeout!.apply(called)
-      return Effect.matchCauseEffect(timed, afterCall) as Effect.Effect<string, ErrorData>
+          ? Effect.succeed(input)
+          : Effect.mapError(provide(decode(input)), (issues) => invalidItem(line, describeIssues(issues), issues)),
+      encode: encode && ((value) => provide(encode(value))),
+      countNames: new Set()
+    }
+    // Making a policy captures a stack, which costs more than a quick item.
+    let timeout = { millis: undefined as number | undefined, apply: noTimeout }
+    return (work, attempt, millis, reporter = unreported) => {
+      if (millis !== timeout.millis)
+        timeout = { millis, apply: millis === undefined ? noTimeout : Policy.timeout(millis) }
+      return work.members === undefined
+        ? attemptItem(ready, work, attempt, timeout.apply, reporter)
+        : attemptGroup(ready, work.members, timeout.apply, reporter)
     }
   })

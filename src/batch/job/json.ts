@@ -27,7 +27,7 @@ export type Stored<A> = unknown extends A
 type StoredField<A> = A extends undefined ? undefined : Stored<A>
 
 /** Spells out what JSON would drop or refuse. */
-const keep = (_: string, value: unknown): unknown => {
+const keep = (value: unknown): unknown => {
   if (typeof value === "bigint" || (typeof value === "number" && !Number.isFinite(value))) return String(value)
   if (typeof value !== "object" || value === null) return value
   if (value instanceof Map || value instanceof Set) return [...value]
@@ -44,10 +44,14 @@ const isRecord = (value: unknown): value is Record<string, unknown> =>
 const isFlat = (value: unknown): boolean =>
   isScalar(value) || (isRecord(value) && value.constructor === Object && Object.values(value).every(isScalar))
 
-/** A value as JSON text. Throws if it is circular, or no data at all. */
-export const toJson = (value: unknown): string => {
+/** A value as JSON text. Throws if it is circular, or no data at all. `inspect` sees each object in it. */
+export const toJson = (value: unknown, inspect?: (part: object, holder: unknown) => void): string => {
   if (value === undefined) return "null"
-  const json = isFlat(value) ? JSON.stringify(value) : (JSON.stringify(value, keep) as string | undefined)
+  if (isFlat(value)) return JSON.stringify(value)
+  const json: string | undefined = JSON.stringify(value, function (this: unknown, _, part: unknown) {
+    if (typeof part === "object" && part !== null) inspect?.(part, this)
+    return keep(part)
+  })
   if (json === undefined) throw new TypeError(`a ${typeof value} is not data`)
   return json
 }

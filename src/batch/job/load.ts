@@ -6,8 +6,8 @@ import { fileURLToPath } from "node:url"
 import { describeError, describeValue } from "../../shared/describe.js"
 import { userFrames } from "../../shared/origin.js"
 import { loadModule } from "../../shared/loadModule.js"
-import * as Job from "../Job.js"
 import { BatchError } from "../errors.js"
+import { checkJob } from "./definition.js"
 import { isJob, type JobSpec } from "./model.js"
 
 const whyNotLoaded = (path: string, error: unknown): string => {
@@ -35,7 +35,7 @@ export const loadJob = (file: string | URL): Effect.Effect<JobSpec & { readonly 
     if (isJob(exported)) return { ...exported, file: path }
     if (typeof exported === "function") {
       const run = exported as JobSpec["run"]
-      return { ...(Job.make({ name: basename(path, extname(path)), run }) as Job.Job as JobSpec), file: path }
+      return { ...checkJob({ name: basename(path, extname(path)), run }), file: path, isNamedAfterFile: true }
     }
     const found =
       exported === undefined ? "it has no default export" : `its default export is ${describeValue(exported)}`

@@ -1,30 +1,11 @@
-import type { StandardSchemaV1 } from "@standard-schema/spec"
-import { hasProperty } from "effect/Predicate"
 import type * as Layer from "effect/Layer"
+import { hasProperty } from "effect/Predicate"
 import type { Contravariant, Covariant } from "effect/Types"
+import type { AdaptiveOptions } from "./adaptiveOptions.js"
+import type { ItemContext, SetupContext } from "./context.js"
+import type { AnySchema } from "./schemaTypes.js"
 
-/** A schema of `effect/Schema` or `@effect/schema`, by the shape that the two share. */
-export interface EffectSchema {
-  readonly Type: unknown
-  readonly Encoded: unknown
-  readonly Context: unknown
-  readonly ast: unknown
-}
-
-/** A schema of `effect/Schema`, `@effect/schema` or any Standard Schema library. */
-export type AnySchema = EffectSchema | StandardSchemaV1
-
-/** What `run` is told beside its item. */
-export interface ItemContext {
-  /** Aborts when this attempt times out or is cancelled. */
-  readonly signal: AbortSignal
-  /** Which try this is in this run, from 1. */
-  readonly attempt: number
-  /** The item's position in the input, from 0. */
-  readonly index: number
-  /** The same for this item in every attempt and every run, wherever it stands: use it to make the work idempotent. */
-  readonly key: string
-}
+export type { ItemContext } from "./context.js"
 
 export const JobTypeId: unique symbol = Symbol.for("taskwright/Job")
 
@@ -42,18 +23,34 @@ export interface Job<in I = never, out A = unknown, out E = unknown, out R = unk
   readonly version: string
 }
 
+/** How a grouped job's items are put together. */
+export interface Grouping {
+  readonly size: number
+  readonly maxWeight: number
+  readonly waitMillis: number
+  readonly isolate: boolean
+}
+
 /** A job as the runner sees it. */
 export interface JobSpec extends Job {
   readonly input?: AnySchema | undefined
   readonly output?: AnySchema | undefined
+  readonly params?: AnySchema | undefined
   readonly key?: ((item: unknown) => unknown) | undefined
+  readonly weight?: ((item: unknown) => unknown) | undefined
+  /** With `grouping`, it takes an array of items and their group's context. */
   readonly run: (item: unknown, context: ItemContext) => unknown
-  readonly layer?: Layer.Layer<never, unknown, unknown> | undefined
+  readonly setup?: ((context: SetupContext<unknown>) => unknown) | undefined
+  readonly layer?: Layer.Layer<never, unknown> | undefined
   readonly concurrency?: number | undefined
   readonly retries?: number | undefined
   readonly timeoutMillis?: number | undefined
+  readonly adaptive?: boolean | AdaptiveOptions | undefined
+  readonly grouping?: Grouping | undefined
   /** The absolute path of the module that exports it, if it was loaded from one. */
   readonly file?: string | undefined
+  /** Set if that module exports a bare function, so that another file may well give a job the same name. */
+  readonly isNamedAfterFile?: boolean | undefined
   /** Set by jobs that use no HttpClient or FileSystem, which then are never loaded. */
   readonly isSelfContained?: boolean | undefined
 }

@@ -1,31 +1,76 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Policy from "../../core/Policy.js"
-import { causeToErrorData, type ErrorData } from "./errorData.js"
-import type { Attempt, ItemResult, Limits, RunItem } from "./work.js"
+import { retryDelay } from "../../core/kernel.js"
+import { printable } from "../../shared/text.js"
+import { causeToErrorData, type ErrorData, headline } from "./errorData.js"
+import {
+  type Attempt,
+  type ItemResult,
+  type Limits,
+  remember,
+  type Reporter,
+  type RunItem,
+  type WorkItem
+} from "./work.js"
 
-type Retry = (attempt: Effect.Effect<string, ErrorData>) => Effect.Effect<string, unknown>
+type Failed = ItemResult & { readonly status: "failed" }
 
 const mostEarlier = 20
 
-const isRetryable = (error: ErrorData): boolean => error.retryable !== false && error.defect !== true
+export const isRetryable = (error: ErrorData): boolean => error.retryable !== false && error.defect !== true
 
-// Making a policy captures a stack, which costs more than a quick item.
-let lastPolicy: { readonly retries: number; readonly apply: Retry } | undefined
-
-const retryOf = ({ retries }: Limits): Retry => {
-  if (lastPolicy?.retries !== retries) {
-    lastPolicy = { retries, apply: Policy.retry<ErrorData>({ retries, while: isRetryable }) }
-  }
-  return lastPolicy.apply
+/** `error` with the errors of the tries before it, oldest first. */
+export const withEarlier = (error: ErrorData, previous: ErrorData): ErrorData => {
+  const { stack: _, earlier = [], ...last } = previous
+  return { ...error, earlier: [...earlier, last as ErrorData, ...(error.earlier ?? [])].slice(-mostEarlier) }
 }
 
-const withEarlier = (errors: ReadonlyArray<ErrorData>): ErrorData => {
-  const earlier = errors
-    .slice(0, -1)
-    .slice(-mostEarlier)
-    .map(({ stack: _, ...error }) => error as ErrorData)
-  return earlier.length === 0 ? errors[0]! : { ...errors.at(-1)!, earlier }
+/** The result of an item whose attempt `next` followed a failure. */
+export const combine = (previous: Failed, next: ItemResult): ItemResult => ({
+  ...next,
+  attempts: previous.attempts + next.attempts,
+  millis: previous.millis + next.millis,
+  ...(next.status === "failed" && { error: withEarlier(next.error, previous.error) })
+})
+
+/** An item that is cut short keeps no error, so this is the only trace of it. */
+const logUnfinished = ({ index, line }: WorkItem, { error }: Failed): Effect.Effect<void> =>
+  Effect.logWarning(
+    `${line === undefined ? `item ${index}` : `line ${line}`} was stopped before a retry could mend ${printable(headline(error), 300)}`
+  )
+
+/** Calls `once` until it succeeds or the retries are spent. The waits can be interrupted even if `once` cannot. */
+export const retrying = <E>(
+  item: WorkItem,
+  limits: Limits,
+  once: (attempt: number) => Effect.Effect<ItemResult, E>
+): Effect.Effect<ItemResult, E> => {
+  const first = item.firstAttempt ?? 1
+  if (limits.retries === 0) return once(first)
+  const retry = (failure: Failed): Effect.Effect<ItemResult, E> => {
+    let last = failure
+    return Effect.gen(function* () {
+      for (let tries = 1; tries <= limits.retries && isRetryable(last.error); tries++) {
+        const millis = yield* retryDelay(last.error, tries)
+        limits.onRetry?.(item, last.error)
+        limits.onWait?.(item, { reason: "to retry", millis })
+        yield* Effect.interruptible(Effect.sleep(millis))
+        limits.onWait?.(item)
+        const result = combine(last, yield* once(first + tries))
+        if (result.status === "interrupted") yield* logUnfinished(item, last)
+        if (result.status !== "failed") return result
+        last = result
+      }
+      return last
+    }).pipe(Effect.onInterrupt(() => logUnfinished(item, last)))
+  }
+  return Effect.flatMap(once(first), (result) => (result.status === "failed" ? retry(result) : Effect.succeed(result)))
+}
+
+const failureOf = (cause: Cause.Cause<ErrorData>, attempts: number, millis: number): ItemResult => {
+  const error = Cause.isFailType(cause) ? cause.error : causeToErrorData(cause)
+  if (error === undefined) return { status: "interrupted", attempts, millis }
+  return { status: "failed", attempts: error._tag === "InvalidItem" ? 0 : attempts, millis, error }
 }
 
 /** Adds the throttle and the retries to an attempt, wherever that runs. `millis` leaves out the waits between tries. */
@@ -33,32 +78,29 @@ export const withRetries =
   (attempt: Attempt): RunItem =>
   (item, limits) =>
     Effect.suspend(() => {
-      const errors: Array<ErrorData> = []
-      let attempts = 0
-      let millis = 0
-      let startedAt = 0
-      const timed = Effect.suspend(() => {
-        startedAt = performance.now()
-        return Effect.tapError(attempt(item, ++attempts, limits.timeoutMillis), (error) => {
-          errors.push(error)
-          millis += performance.now() - startedAt
-          return Effect.void
+      let counts: Map<string, number> | undefined
+      const reporter: Reporter = {
+        saveStep: (step) => Effect.map(limits.saveStep?.(item, step) ?? Effect.void, () => remember(item, step)),
+        count: limits.count ?? ((name, amount) => (counts ??= new Map()).set(name, (counts.get(name) ?? 0) + amount))
+      }
+      const timed = (number: number): Effect.Effect<ItemResult> => {
+        const startedAt = performance.now()
+        return Effect.matchCause(attempt(item, number, limits.timeoutMillis, reporter), {
+          onSuccess: (json) => ({ status: "succeeded", attempts: 1, millis: performance.now() - startedAt, json }),
+          onFailure: (cause) => failureOf(cause, 1, performance.now() - startedAt)
         })
-      })
-      const { throttle } = limits
-      const once = throttle === undefined ? timed : Effect.suspend(() => Effect.zipRight(throttle(attempts + 1), timed))
-      return Effect.matchCause(limits.retries === 0 ? once : retryOf(limits)(once), {
-        onSuccess: (json): ItemResult => ({
-          status: "succeeded",
-          attempts,
-          millis: millis + performance.now() - startedAt,
-          json
-        }),
-        onFailure: (cause): ItemResult => {
-          if (Cause.isInterruptedOnly(cause)) return { status: "interrupted", attempts, millis }
-          if (Cause.isDie(cause)) errors.push(causeToErrorData(cause)!)
-          const error = withEarlier(errors)
-          return { status: "failed", attempts: error._tag === "InvalidItem" ? 0 : attempts, millis, error }
-        }
-      })
+      }
+      const throttled = (number: number): Effect.Effect<ItemResult> => {
+        limits.onWait?.(item, { reason: "for the rate" })
+        return Effect.matchCauseEffect(limits.throttle!(number), {
+          onSuccess: () => {
+            limits.onWait?.(item)
+            return timed(number)
+          },
+          onFailure: (cause) => Effect.succeed(failureOf(cause, 0, 0))
+        })
+      }
+      const result = retrying(item, limits, limits.throttle === undefined ? timed : throttled)
+      if (limits.count !== undefined) return result
+      return Effect.map(result, (ended) => (counts ? { ...ended, counts: Object.fromEntries(counts) } : ended))
     })

@@ -4,7 +4,7 @@ import * as ParseResult from "effect/ParseResult"
 import { hasProperty, isPromiseLike } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { describeError } from "../../shared/describe.js"
-import type { AnySchema } from "./model.js"
+import type { AnySchema } from "./schemaTypes.js"
 
 /** One thing wrong with a value. `field` is a dotted path, empty for the value as a whole. */
 export interface Issue {
@@ -12,11 +12,12 @@ export interface Issue {
   readonly message: string
 }
 
-export type Parse = (value: unknown) => Effect.Effect<unknown, ReadonlyArray<Issue>, unknown>
+/** The services that a schema needs are in the type of its job, so they are there wherever this runs. */
+export type Parse = (value: unknown) => Effect.Effect<unknown, ReadonlyArray<Issue>>
 
 const mostIssues = 10
 
-const isEffectSchema = (value: unknown): value is Schema.Schema<unknown, unknown, unknown> =>
+export const isEffectSchema = (value: unknown): value is Schema.Schema<unknown> =>
   hasProperty(value, Symbol.for("effect/Schema")) || hasProperty(value, Symbol.for("@effect/schema/Schema"))
 
 export const isSchema = (value: unknown): value is AnySchema => isEffectSchema(value) || hasProperty(value, "~standard")
@@ -32,10 +33,7 @@ const toIssues = (issues: ReadonlyArray<StandardSchemaV1.Issue>): ReadonlyArray<
   return Array.from(messages, ([field, list]) => ({ field, message: [...new Set(list)].slice(0, 5).join(", or ") }))
 }
 
-const effectParser = (
-  schema: Schema.Schema<unknown, unknown, unknown>,
-  way: "decodeUnknown" | "encodeUnknown"
-): Parse => {
+const effectParser = (schema: Schema.Schema<unknown>, way: "decodeUnknown" | "encodeUnknown"): Parse => {
   const parse = ParseResult[way](schema, { errors: "all" })
   return (value) =>
     Effect.catchAll(

@@ -10,7 +10,8 @@ import type { JobSpec } from "./model.js"
 
 type Services = Context.Context<never>
 
-type Provide = <A, E>(effect: Effect.Effect<A, E, unknown>) => Effect.Effect<A, E>
+/** Gives an Effect the job's services. */
+export type Provide = <A, E>(effect: Effect.Effect<A, E, unknown>) => Effect.Effect<A, E>
 
 /** None of these holds a resource. They are built with no context, which the HTTP client would otherwise keep. */
 const platform: Effect.Effect<Services> = Effect.promise(() =>

@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import { AsyncLocalStorage } from "node:async_hooks"
 import { setImmediate, setTimeout } from "node:timers/promises"
 import { reportUnobserved, type Site, withSpawner } from "../../core/kernel.js"
+import { readable } from "../../shared/thrown.js"
 
 /** The attempt that began a callback. */
 export interface Owner {
@@ -23,20 +24,22 @@ export const owning = <A>(owner: Owner, body: () => A): A => (guards > 0 ? owner
  * that has ended, or is unknown, it goes to `Unobserved` as a defect. For programs that own their process.
  */
 export const catchUncaughtErrors: Effect.Effect<void, never, Scope.Scope> = withSpawner((spawner) => {
-  const onStray = (error: unknown): void => {
+  const onUncaught = (error: unknown): void => {
     const owner = owners.getStore()
     if (owner?.fail(error) === true) return
-    spawner.spawn(reportUnobserved([{ cause: Cause.die(error), site: { name: "a stray callback", ...owner?.site } }]))
+    spawner.spawn(
+      reportUnobserved([{ cause: Cause.die(readable(error)), site: { name: "a stray callback", ...owner?.site } }])
+    )
   }
   return Effect.acquireRelease(
     Effect.sync(() => {
       guards++
-      process.on("uncaughtException", onStray).on("unhandledRejection", onStray)
+      process.on("uncaughtException", onUncaught).on("unhandledRejection", onUncaught)
     }),
     () =>
       Effect.sync(() => {
         guards--
-        process.off("uncaughtException", onStray).off("unhandledRejection", onStray)
+        process.off("uncaughtException", onUncaught).off("unhandledRejection", onUncaught)
       })
   )
 })

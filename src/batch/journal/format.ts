@@ -4,10 +4,10 @@ import { type Connection, corrupt } from "./sqlite.js"
 
 /** "TWRT", in the header of every journal. */
 const applicationId = 0x54_57_52_54
-const format = 1
+const format = 2
 
 // Items, keys, values and errors are all JSON text. Times are milliseconds since 1970.
-const tables = `
+const format1 = `
   CREATE TABLE journal.job (
     id TEXT NOT NULL,              -- random
     name TEXT NOT NULL,
@@ -40,8 +40,54 @@ const tables = `
     ended_at INTEGER NOT NULL,
     result TEXT                    -- the value or the error
   );
-  PRAGMA journal.application_id = ${applicationId};
-  PRAGMA journal.user_version = ${format};`
+  PRAGMA journal.application_id = ${applicationId};`
+
+// Format 2 only adds to that. Its columns are NULL in the rows that format 1 wrote.
+const addedColumns = {
+  job: [
+    "file TEXT", // for a job named after its file: where that is, as a `FilePlace`
+    "params TEXT"
+  ],
+  runs: [
+    "code TEXT", // a hash of the job's file
+    "source TEXT", // the input's columns
+    "activity TEXT" // what the run was last seen doing
+  ],
+  items: [
+    "cells TEXT", // the input's own cells, where the item has lost their form
+    "made_from TEXT" // the item as it was when its result or steps were made, if it has changed since
+  ],
+  results: [
+    "outdated INTEGER" // set on a success that is to be made again
+  ]
+}
+
+const addedTables = (schema: "journal" | "temp"): string => `
+  CREATE TABLE ${schema}.steps (
+    id INTEGER NOT NULL,           -- the item's
+    name TEXT NOT NULL,
+    began INTEGER NOT NULL,        -- how many of the item's steps had ended by then
+    ended INTEGER NOT NULL,
+    within TEXT,                   -- the step whose body started it
+    millis REAL NOT NULL,
+    value TEXT NOT NULL,
+    PRIMARY KEY (id, name)
+  );
+  CREATE TABLE ${schema}.counts (name TEXT PRIMARY KEY, total REAL NOT NULL);
+  CREATE TABLE ${schema}.limits (
+    run INTEGER NOT NULL,
+    at INTEGER NOT NULL,
+    concurrency INTEGER NOT NULL,  -- the adaptive limit from then on
+    per_second REAL,
+    pause TEXT                     -- its reason
+  );`
+
+const toFormat2 = `
+  ${Object.entries(addedColumns)
+    .flatMap(([table, columns]) => columns.map((column) => `ALTER TABLE journal.${table} ADD COLUMN ${column};`))
+    .join("")}
+  ${addedTables("journal")}
+  PRAGMA journal.user_version = 2;`
 
 /** Whose journal it is. */
 export interface Identity {
@@ -52,9 +98,26 @@ export interface Identity {
 
 export const create = (connection: Connection, { id, name, version }: Identity): void =>
   connection.transaction(() => {
-    connection.exec(tables)
-    connection.run("INSERT INTO job VALUES (?, ?, ?, 0)", id, name, version)
+    connection.exec(`${format1}${toFormat2}`)
+    connection.run("INSERT INTO job (id, name, version, indexed) VALUES (?, ?, ?, 0)", id, name, version)
   })
+
+const formatOf = (connection: Connection): number => connection.value("PRAGMA journal.user_version")
+
+/** Brings an older journal to today's format. It is one transaction, so a kill leaves the one format or the other. */
+export const migrate = (connection: Connection): void => {
+  if (formatOf(connection) === 1) connection.transaction(() => connection.exec(toFormat2))
+}
+
+/** Lets today's queries read an older journal, which stays as it is. */
+export const viewAsCurrent = (connection: Connection): void => {
+  if (formatOf(connection) !== 1) return
+  for (const [table, columns] of Object.entries(addedColumns)) {
+    const nulls = columns.map((column) => `NULL AS ${column.split(" ")[0]}`)
+    connection.exec(`CREATE TEMP VIEW ${table} AS SELECT ${nulls.join()}, * FROM journal.${table}`)
+  }
+  connection.exec(addedTables("temp"))
+}
 
 /** Reads whose journal it is, or undefined for a database that is still empty. Throws if we cannot use it. */
 export const identify = (connection: Connection, path: string): Identity | undefined => {
@@ -63,7 +126,7 @@ export const identify = (connection: Connection, path: string): Identity | undef
     const message = `${path} is a database of some other program, not a journal. Name another file.`
     throw new JournalError({ reason: "corrupt", path, message })
   }
-  const found = connection.value<number>("PRAGMA journal.user_version")
+  const found = formatOf(connection)
   if (found > format) {
     const message = `the journal ${path} has format ${found}, and this Taskwright reads up to ${format}. Upgrade to the newer Taskwright, or start again with --fresh.`
     throw new JournalError({ reason: "newerFormat", path, message })

@@ -1,31 +1,81 @@
-import { existsSync } from "node:fs"
-import { codeOf, Connection } from "./sqlite.js"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { existsSync, rmSync, statSync } from "node:fs"
+import { connect, createServer } from "node:net"
+import type { JournalError } from "../errors.js"
+import { codeOf, Connection, inUse, onJournal } from "./sqlite.js"
 
-// The lock is SQLite's own, on an empty file beside the journal. The system drops it when its process dies, so unlike a
-// file holding a process id it is never stale; and unlike a lock on the journal itself, it lets readers in.
+// A run holds two locks. The system drops both when its process dies, so neither is ever stale, and both let readers in.
+//
+// The first is SQLite's own, on an empty file beside the journal. It reaches into other containers and earlier versions
+// of Taskwright. But POSIX takes it away as soon as the process closes any descriptor of that file, which a job that
+// reads every file in the folder does.
+//
+// The second is a listening socket, named after the journal's inode. No job can close that by accident, and every path
+// to the journal leads to it.
 
 /** Long enough to outlast a glance by `isLocked`. */
 const waitMillis = 250
 
-/** Takes the journal's lock, which closing the connection gives up. Throws SQLITE_BUSY if another run has it. */
-export const lock = (journal: string): Connection => {
-  const connection = new Connection(`${journal}.lock`, "mode=rwc", waitMillis)
-  try {
-    connection.exec("PRAGMA journal.journal_mode = MEMORY; BEGIN EXCLUSIVE")
-    return connection
-  } catch (error) {
-    connection.close()
-    throw error
-  }
-}
+const lockFileOf = (journal: string): string => `${journal}.lock`
 
-/** Whether a run is alive on the journal. */
-export const isLocked = (journal: string): boolean => {
-  if (!existsSync(`${journal}.lock`)) return false
+/** Takes the lock on the file beside the journal, which need not exist yet. */
+export const lockByName = (file: string, path: string): Effect.Effect<void, JournalError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const connection = yield* Effect.acquireRelease(
+      onJournal(path, () => new Connection(lockFileOf(file), "mode=rwc", waitMillis)),
+      (connection) => Effect.ignore(Effect.try(() => connection.close()))
+    )
+    yield* onJournal(path, () => connection.exec("PRAGMA journal.journal_mode = MEMORY; BEGIN EXCLUSIVE"))
+  })
+
+const isLockedByName = (file: string): boolean => {
+  if (!existsSync(lockFileOf(file))) return false
   try {
-    new Connection(`${journal}.lock`, "mode=rw", 0).close()
+    new Connection(lockFileOf(file), "mode=rw", 0).close()
     return false
   } catch (error) {
     return codeOf(error) === "SQLITE_BUSY"
   }
 }
+
+const socketOf = (file: string): string | undefined => {
+  const stats = statSync(file, { bigint: true, throwIfNoEntry: false })
+  if (stats === undefined) return undefined
+  const name = `taskwright-journal-${stats.dev}-${stats.ino}`
+  // Versions of Node differ in how they pad a shorter abstract name.
+  if (process.platform === "linux") return `\0${name}`.padEnd(108, "-")
+  return process.platform === "win32" ? `\\\\?\\pipe\\${name}` : `/tmp/${name}.sock`
+}
+
+/** Whether a run listens on the journal's socket. The system answers, even while that run's thread is blocked. */
+export const isLockedByInode = (file: string): Effect.Effect<boolean> =>
+  Effect.async((resume) => {
+    const address = socketOf(file)
+    if (address === undefined) return resume(Effect.succeed(false))
+    const answer = (isLocked: boolean): void => {
+      socket.destroy()
+      resume(Effect.succeed(isLocked))
+    }
+    const socket = connect(address, () => answer(true)).on("error", (error) => answer(codeOf(error) === "EAGAIN"))
+  })
+
+/** Takes the lock on the journal itself. Where sockets are forbidden, the other lock must do. */
+export const lockByInode = (file: string, path: string): Effect.Effect<void, JournalError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const address = yield* onJournal(path, () => socketOf(file))
+    if (address === undefined) return
+    // Only a socket in the file system outlives its process.
+    if (address.startsWith("/") && !(yield* isLockedByInode(file)))
+      yield* Effect.ignore(Effect.try(() => rmSync(address)))
+    const server = createServer((socket) => socket.destroy()).unref()
+    const listen = Effect.async<void, JournalError>((resume) => {
+      server.on("error", (error) => resume(codeOf(error) === "EADDRINUSE" ? inUse(path) : Effect.void))
+      server.listen({ path: address, exclusive: true }, () => resume(Effect.void))
+    })
+    yield* Effect.acquireRelease(listen, () => Effect.sync(() => server.close()))
+  })
+
+/** Whether a run is alive on the journal. */
+export const isLocked = (file: string): Effect.Effect<boolean> =>
+  Effect.map(isLockedByInode(file), (isLocked) => isLocked || isLockedByName(file))

@@ -1,5 +1,38 @@
-import type { ItemResult, WorkItem } from "../job/work.js"
-import type { Connection, Parameter } from "./sqlite.js"
+import type * as Cause from "effect/Cause"
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Mailbox from "effect/Mailbox"
+import type * as Scope from "effect/Scope"
+import { statSync } from "node:fs"
+import { JournalError } from "../errors.js"
+import type { Counts, ItemResult, SavedStep, WorkItem } from "../job/work.js"
+import type { OpenJournal } from "./open.js"
+import { endRun } from "./runs.js"
+import { type Connection, onJournal, type Parameter } from "./sqlite.js"
+import { writeStep } from "./steps.js"
+
+/** An item's result on its way to the journal. */
+export interface Ended {
+  /** Of the item's row. */
+  readonly id: number
+  readonly work: WorkItem
+  readonly result: ItemResult
+}
+
+/** Writes one run's results. After a failure, which goes to `onError`, it writes no more. */
+export interface Recorder {
+  /** Returns once the result is among those of the next commit. */
+  readonly record: (ended: Ended) => Effect.Effect<void>
+  /** Returns once the step is committed, and interrupts itself if it cannot be. */
+  readonly saveStep: (id: number, step: SavedStep) => Effect.Effect<void>
+  /** Adds to a total, with the next commit. */
+  readonly count: (name: string, amount: number) => void
+}
+
+interface Listener {
+  readonly onRecorded: (results: ReadonlyArray<Ended>) => void
+  readonly onError: (cause: Cause.Cause<JournalError>) => Effect.Effect<void>
+}
 
 /** The bound on a commit group: what a kill can cost beyond the items in flight. */
 const mostResults = 64
@@ -12,71 +45,119 @@ const syncMillis = 5000
 // Taken at load, so that a test's fake timers cannot hold a commit back.
 const { setTimeout, clearTimeout } = globalThis
 
-// Being interrupted is no result, and does not replace an earlier failure.
-const recordSql = `
-  INSERT INTO results (id, run, status, attempts, millis, ended_at, result)
-  VALUES $rows
-  ON CONFLICT DO UPDATE SET run = excluded.run, status = excluded.status, attempts = excluded.attempts,
-    millis = excluded.millis, ended_at = excluded.ended_at, result = excluded.result
-  WHERE excluded.status != 'interrupted'`
+// Being interrupted is no result, and does not replace an earlier one.
+const insertResults = {
+  sql: `
+    INSERT INTO results (run, ended_at, id, status, attempts, millis, result) VALUES $rows
+    ON CONFLICT DO UPDATE SET run = excluded.run, status = excluded.status, attempts = excluded.attempts,
+      millis = excluded.millis, ended_at = excluded.ended_at, result = excluded.result, outdated = NULL
+    WHERE excluded.status != 'interrupted'`,
+  width: 5
+}
 
-const columns = 7
+const insertCounts = {
+  sql: "INSERT INTO counts VALUES $rows ON CONFLICT DO UPDATE SET total = total + excluded.total",
+  width: 2
+}
 
-const textOf = (result: ItemResult): string | undefined =>
-  result.status === "succeeded" ? result.json : result.status === "failed" ? JSON.stringify(result.error) : undefined
+/** The totals of a job's `count`, if there are any. */
+export const readCounts = (connection: Connection): Counts | undefined => {
+  const sql = "SELECT json_group_array(json_array(json(name), total) ORDER BY rowid) FROM counts"
+  const totals = connection.json<Array<[string, number]>>(sql)
+  return totals.length === 0 ? undefined : Object.fromEntries(totals)
+}
 
-/** Commits results in groups. After a failure it writes no more. */
-export class Recorder {
-  isBroken = false
-  private values: Array<Parameter> = []
-  private executed: Array<WorkItem> = []
-  private characters = 0
-  private committedAt = 0
-  private syncedAt = Date.now()
-  private timer: NodeJS.Timeout | undefined
-
-  constructor(
-    private readonly connection: Connection,
-    private readonly run: number,
-    private readonly listener: {
-      readonly onRecorded: (executed: ReadonlyArray<WorkItem>) => void
-      readonly onError: (error: unknown) => void
-    }
-  ) {}
-
-  /** Adds the result of the item with this row id. `executed` is the item, if it was an executor that gave the result. */
-  add(id: number, result: ItemResult, executed: WorkItem | undefined): void {
-    if (this.isBroken) return
-    const text = textOf(result)
-    const now = Date.now()
-    this.values.push(id, this.run, result.status, result.attempts, result.millis, now, text ?? null)
-    if (executed !== undefined) this.executed.push(executed)
-    this.characters += text?.length ?? 0
-    // The clock is read too, since no timer fires while a job blocks the thread.
-    const isDue = this.values.length >= mostResults * columns || Math.abs(now - this.committedAt) >= longestWaitMillis
-    if (isDue || this.characters >= mostCharacters) this.commit()
-    else this.timer ??= setTimeout(() => this.commit(), longestWaitMillis)
+const writeResults = (connection: Connection, run: number, results: ReadonlyArray<Ended>): void => {
+  const values: Array<Parameter> = []
+  for (const { id, result } of results) {
+    const { status, attempts, millis } = result
+    const text = status === "succeeded" ? result.json : status === "failed" ? JSON.stringify(result.error) : null
+    values.push(id, status, attempts, millis, text)
   }
+  connection.insertRows(insertResults, [run, Date.now()], values)
+}
 
-  commit(): void {
-    const { values, executed } = this
-    clearTimeout(this.timer)
-    this.timer = undefined
-    if (values.length === 0) return
-    this.values = []
-    this.executed = []
-    this.characters = 0
-    try {
-      this.connection.insertRows(recordSql, columns, values)
-      this.committedAt = Date.now()
-      if (Math.abs(this.committedAt - this.syncedAt) >= syncMillis) {
-        this.connection.exec("PRAGMA journal.wal_checkpoint(PASSIVE)")
-        this.syncedAt = Date.now()
-      }
-      this.listener.onRecorded(executed)
-    } catch (error) {
-      this.isBroken = true
-      this.listener.onError(error)
-    }
+/** Gives a check that throws once the journal's log has been deleted: SQLite would go on writing where nobody can read. */
+const watchLog = ({ file, path }: OpenJournal): (() => void) => {
+  const inodeNow = (): number | undefined => statSync(`${file}-wal`, { throwIfNoEntry: false })?.ino
+  const inode = file === undefined ? undefined : inodeNow()
+  return () => {
+    if (inode === undefined || inodeNow() === inode) return
+    const message = `the journal ${path}, or its -wal file, was removed or moved during the run. Run again, and leave both alone.`
+    throw new JournalError({ reason: "unwritable", path, message })
   }
 }
+
+/** Commits results in groups until the scope closes, and then what is left. */
+export const openRecorder = (
+  journal: OpenJournal,
+  run: number,
+  listener: Listener
+): Effect.Effect<Recorder, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { connection, path } = journal
+    const queue = yield* Mailbox.make<Ended>(mostResults)
+    const isDue = yield* Effect.makeLatch()
+    const checkLog = watchLog(journal)
+    const counts = new Map<string, number>()
+    // The commit group that is forming.
+    let [size, characters, committedAt, syncedAt] = [0, 0, -Infinity, performance.now()]
+    let timer: NodeJS.Timeout | undefined
+    let isBroken = false
+
+    const write = (rows: () => void): Effect.Effect<void> =>
+      onJournal(path, () => {
+        if (isBroken) return
+        if (counts.size === 0) rows()
+        else {
+          const totals = [...counts].flatMap(([name, amount]) => [JSON.stringify(name), amount])
+          counts.clear()
+          connection.transaction(() => (rows(), connection.insertRows(insertCounts, [], totals)))
+        }
+        checkLog()
+        if (performance.now() - syncedAt < syncMillis) return
+        connection.exec("PRAGMA journal.wal_checkpoint(PASSIVE)")
+        syncedAt = performance.now()
+      }).pipe(Effect.catchAllCause((cause) => ((isBroken = true), listener.onError(cause))))
+
+    const commit = Effect.flatMap(queue.clear, (chunk) => {
+      clearTimeout(timer)
+      ;[size, characters, timer] = [0, 0, undefined]
+      const results = Chunk.toReadonlyArray(chunk)
+      if (results.length === 0) return Effect.void
+      return Effect.map(
+        write(() => writeResults(connection, run, results)),
+        () => {
+          committedAt = performance.now()
+          if (!isBroken) listener.onRecorded(results)
+        }
+      )
+    })
+
+    yield* Effect.addFinalizer(() =>
+      Effect.zipRight(
+        commit,
+        write(() => endRun(connection, run))
+      )
+    )
+    const consume = Effect.zipRight(isDue.await, Effect.uninterruptible(Effect.zipRight(isDue.close, commit)))
+    yield* Effect.forkScoped(Effect.interruptible(Effect.forever(consume)))
+
+    return {
+      record: (ended) =>
+        Effect.flatMap(queue.offer(ended), () => {
+          // No timer fires and no other fiber runs while a job blocks the thread, as the next item may.
+          if (performance.now() - committedAt >= longestWaitMillis) return commit
+          characters += ended.result.status === "succeeded" ? ended.result.json.length : 0
+          if (++size >= mostResults || characters >= mostCharacters) return isDue.open
+          timer ??= setTimeout(() => isDue.unsafeOpen(), longestWaitMillis)
+          return Effect.void
+        }),
+      saveStep: (id, step) =>
+        Effect.flatMap(
+          write(() => writeStep(connection, id, step)),
+          () => (isBroken ? Effect.interrupt : Effect.void)
+        ),
+      count: (name, amount) => void counts.set(name, (counts.get(name) ?? 0) + amount)
+    }
+  })

@@ -3,13 +3,32 @@ import { hasProperty } from "effect/Predicate"
 import type Libsql from "libsql"
 import { createRequire } from "node:module"
 import { pathToFileURL } from "node:url"
+import { describeError } from "../../shared/describe.js"
 import { JournalError } from "../errors.js"
 
 export type Parameter = string | number | null
 
+/** An INSERT in which `$rows` stands for rows that hold the values they all share, and then `width` of their own. */
+export interface Insert {
+  readonly sql: string
+  readonly width: number
+}
+
+/** The query of an SQLite URI. */
+type Access = "mode=rwc" | "mode=rw" | "mode=ro" | "mode=ro&readonly_shm=1" | "immutable=1"
+
 const mostRows = 64
 
-const require = createRequire(import.meta.url)
+/** Loaded on first use, so that threads and workers, which only import a job, never load SQLite. */
+const loadLibsql = (path: string | undefined): typeof Libsql => {
+  try {
+    return createRequire(import.meta.url)("libsql") as typeof Libsql
+  } catch (error) {
+    const why = describeError(error).replace(/\\n.*/, "")
+    const message = `cannot load libsql, which keeps the journal (${why}). Install the package again on this machine, with its optional dependencies.`
+    throw new JournalError({ reason: "unwritable", path: path ?? "", message })
+  }
+}
 
 /**
  * One SQLite file, as the schema `journal`. It is attached to a database in memory because libsql's `close` leaves a
@@ -18,12 +37,11 @@ const require = createRequire(import.meta.url)
 export class Connection {
   private readonly database: Libsql.Database
   private readonly statements = new Map<string, Libsql.Statement<[Array<Parameter>]>>()
-  private readonly inserts = new Map<string, Array<Libsql.Statement<[Array<Parameter>]>>>()
+  private readonly inserts = new Map<Insert, Array<Libsql.Statement<[Array<Parameter>]>>>()
 
-  /** With no `path`, a private file that is deleted on closing. `access` is the query of an SQLite URI. */
-  constructor(path: string | undefined, access: "mode=rwc" | "mode=rw" | "immutable=1", waitMillis: number) {
-    // Loaded here, so that threads and workers, which only import a job, never load SQLite.
-    this.database = new (require("libsql") as typeof Libsql)(":memory:")
+  /** With no `path`, a private file that is deleted on closing. */
+  constructor(path: string | undefined, access: Access, waitMillis: number) {
+    this.database = new (loadLibsql(path))(":memory:")
     this.exec(`PRAGMA temp_store = FILE; PRAGMA busy_timeout = ${waitMillis}`)
     this.run("ATTACH ? AS journal", path === undefined ? "" : `${pathToFileURL(path).href}?${access}`)
   }
@@ -36,22 +54,19 @@ export class Connection {
     this.statement(sql).run(parameters)
   }
 
-  /** Runs an INSERT whose `$rows` stands for `values`, `width` to a row. Each call across the binding is costly. */
-  insertRows(sql: string, width: number, values: Array<Parameter>): void {
-    if (!this.inserts.has(sql)) this.inserts.set(sql, [])
-    const bySize = this.inserts.get(sql)!
+  /** Inserts `values`, many rows to a statement. Each call across the binding is costly, and so is each parameter. */
+  insertRows(insert: Insert, shared: ReadonlyArray<Parameter>, values: Array<Parameter>): void {
+    if (!this.inserts.has(insert)) this.inserts.set(insert, [])
+    const bySize = this.inserts.get(insert)!
+    const { sql, width } = insert
     for (let first = 0; first < values.length; first += mostRows * width) {
       const some = values.slice(first, first + mostRows * width)
       const count = some.length / width
-      bySize[count] ??= this.database.prepare<[Array<Parameter>]>(
-        sql.replace(
-          "$rows",
-          Array(count)
-            .fill(`(${Array(width).fill("?").join()})`)
-            .join()
-        )
-      )
-      bySize[count].run(some)
+      if (bySize[count] === undefined) {
+        const row = `(${[...shared.map((_, at) => `?${at + 1}`), ...Array<string>(width).fill("?")].join()})`
+        bySize[count] = this.database.prepare<[Array<Parameter>]>(sql.replace("$rows", Array(count).fill(row).join()))
+      }
+      bySize[count].run(shared.concat(some))
     }
   }
 
@@ -118,7 +133,7 @@ export const corrupt = (path: string, why: string): JournalError =>
     message: `the journal ${path} is corrupt or is no journal (${why}). Restore it, name another with --journal, or start again with --fresh.`
   })
 
-const inUse = (path: string): JournalError =>
+export const inUse = (path: string): JournalError =>
   new JournalError({
     reason: "inUse",
     path,

@@ -3,10 +3,14 @@ import * as Stream from "effect/Stream"
 import { Causes, type FailureCause } from "./causes.js"
 import type { JournalError } from "../errors.js"
 import type { ErrorData } from "../job/errorData.js"
+import type { Counts } from "../job/work.js"
+import { type Activity, readActivity } from "./activity.js"
 import { listRecords } from "./listing.js"
 import type { OpenJournal } from "./open.js"
+import { readCounts } from "./recorder.js"
 import { isCurrent } from "./runs.js"
 import { onJournal } from "./sqlite.js"
+import { type StepSummary, summarizeSteps } from "./steps.js"
 
 /** One run on a journal. */
 export interface RunRecord {
@@ -39,9 +43,15 @@ export interface Status {
   readonly lastRun: RunRecord | undefined
   /** Most frequent first. */
   readonly causes: ReadonlyArray<FailureCause>
+  /** If the job has steps: each of them, in their usual order. */
+  readonly steps?: ReadonlyArray<StepSummary> | undefined
+  /** If the job counted anything, its totals over all runs. */
+  readonly counts?: Counts | undefined
+  /** What a live run is doing, if any item has run or waited for a second or more, or the run is adaptive. */
+  readonly activity?: Activity | undefined
 }
 
-type Counts = Record<"items" | "succeeded" | "failed" | "interrupted" | "retired", number>
+type ItemCounts = Record<"items" | "succeeded" | "failed" | "interrupted" | "retired", number>
 
 interface RunRow {
   readonly startedAt: number
@@ -55,7 +65,7 @@ interface RunRow {
 const countsSql = `
   SELECT json_object(
     'items', count(*) FILTER (WHERE ${isCurrent}),
-    'succeeded', count(*) FILTER (WHERE ${isCurrent} AND status = 'succeeded'),
+    'succeeded', count(*) FILTER (WHERE ${isCurrent} AND status = 'succeeded' AND outdated IS NULL),
     'failed', count(*) FILTER (WHERE ${isCurrent} AND status = 'failed'),
     'interrupted', count(*) FILTER (WHERE ${isCurrent} AND status = 'interrupted'),
     'retired', count(*) FILTER (WHERE NOT ${isCurrent} AND status != 'interrupted'))
@@ -77,28 +87,41 @@ const toRecord = (run: RunRow, isRunning: boolean): RunRecord => {
   return { startedAt: new Date(run.startedAt).toISOString(), elapsedMillis, results: run.results, perSecond }
 }
 
-export const readStatus = (journal: OpenJournal, isRunning: boolean): Effect.Effect<Status, JournalError> =>
+export const readStatus = (journal: OpenJournal): Effect.Effect<Status, JournalError> =>
   Effect.gen(function* () {
-    const { connection, path } = journal
+    const { connection, path, isRunning } = journal
     const [{ items, retired, ...counts }, [run], runs] = yield* onJournal(path, () =>
       connection.transaction(
         () =>
           [
-            connection.json<Counts>(countsSql),
+            connection.json<ItemCounts>(countsSql),
             connection.json<Array<RunRow>>(lastRunSql),
             connection.value<number>("SELECT count(*) FROM runs")
           ] as const
       )
     )
     const causes = new Causes()
+    const failedSteps = new Map<string, number>()
     if (counts.failed > 0) {
       const failures = listRecords<[ErrorData, unknown, number, number | null]>(journal, { failed: true }, failureLine)
       yield* Stream.runForEachChunk(failures, (chunk) =>
         Effect.sync(() => {
-          for (const [error, item, index, line] of chunk) causes.add(error, item, index, line ?? undefined)
+          for (const [error, item, index, line] of chunk) {
+            causes.add(error, item, index, line ?? undefined)
+            if (typeof error.step === "string") failedSteps.set(error.step, (failedSteps.get(error.step) ?? 0) + 1)
+          }
         })
       )
     }
+    const [steps, totals, activity] = yield* onJournal(
+      path,
+      () =>
+        [
+          summarizeSteps(connection, failedSteps),
+          readCounts(connection),
+          isRunning && readActivity(connection)
+        ] as const
+    )
     const isTotalExact = run?.readAll === 1
     const total = isTotalExact ? items : Math.max(items, run?.expected ?? 0)
     const isComplete = isTotalExact && counts.succeeded + counts.failed === total
@@ -113,6 +136,9 @@ export const readStatus = (journal: OpenJournal, isRunning: boolean): Effect.Eff
       retired,
       runs,
       lastRun: run && toRecord(run, isRunning),
-      causes: causes.list()
+      causes: causes.list(),
+      ...(steps.length > 0 && { steps }),
+      ...(totals && { counts: totals }),
+      ...(activity && { activity })
     }
   })

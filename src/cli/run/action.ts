@@ -4,7 +4,8 @@ import { resolve } from "node:path"
 import { type Batch, type Job, Journal, RedisQueue, ThreadPool } from "../../batch/index.js"
 import { loadJob } from "../../batch/kernel.js"
 import { execute } from "../execute.js"
-import { print } from "../export/print.js"
+import { print, printText } from "../export/print.js"
+import { reserveStdout } from "../terminal.js"
 import type { JobFlags } from "./flags.js"
 import { runBatch } from "./session.js"
 
@@ -17,16 +18,27 @@ const executorOf = ({ queue, threads }: JobFlags): Layer.Layer<never, { readonly
   })
 }
 
+/** Prints a result as the line that `--out` has for it. */
+const printResult = (result: Batch.Result): Effect.Effect<void> => {
+  const { index, item, status, attempts } = result
+  const own = status === "succeeded" ? { value: result.value } : status === "failed" && { error: result.error }
+  return own ? printText(`${JSON.stringify({ index, item, status, attempts, ...own })}\n`) : Effect.void
+}
+
 export const run = (file: string, input: string, flags: JobFlags): Promise<never> =>
   execute(
     (stopping) =>
       Effect.gen(function* () {
+        const { out, table, stream = false, param: params, redoChanged, redoStep, weightRate } = flags
+        const printsAtEnd = out === undefined && table === undefined && !stream
+        if (printsAtEnd || stream || /^\/dev\/(stdout|fd\/1)$/.test(out ?? "")) reserveStdout()
         const folder = process.cwd()
         const job = (yield* loadJob(file)) as Job.Job as Job.Job<never, unknown, never, never>
         const printResults = ({ journal }: Batch.Summary) => print(Journal.text(resolve(folder, journal!)))
         return yield* runBatch(job, input, flags, {
-          stopping,
-          afterRun: flags.out === undefined ? printResults : undefined
+          ...{ params, redoChanged, redoStep, weightRate, stopping },
+          onResult: stream ? printResult : undefined,
+          afterRun: printsAtEnd ? printResults : undefined
         })
       }).pipe(Effect.provide(executorOf(flags))),
     { drains: true }

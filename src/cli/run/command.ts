@@ -1,13 +1,38 @@
-import { type Command, Option } from "commander"
-import { addRunFlags, type JobFlags, threadCount } from "./flags.js"
+import { type Command, InvalidArgumentError, Option } from "commander"
+import { addRunFlags, groups, type JobFlags, rate, threadCount } from "./flags.js"
+
+const param = (text: string, params: JobFlags["param"] = {}): JobFlags["param"] => {
+  const [, name, value = ""] = /^([^=\s]+)=(.*)$/s.exec(text) ?? []
+  if (name === undefined) throw new InvalidArgumentError("Give a name and its value, like model=small.")
+  if (Object.hasOwn(params, name)) throw new InvalidArgumentError("Give each name once.")
+  return { ...params, [name]: value }
+}
+
+const examples = `
+Examples:
+  taskwright run job.ts items.csv --limit 3                      try three rows
+  taskwright run job.ts items.csv --adaptive --table done.xlsx   run the rest, as fast as the service allows`
 
 export const register = (program: Command): void => {
   const command = program
     .command("run")
     .description("run a job on every item of a file, skipping those done in an earlier run")
     .argument("<job>", "a .ts, .js or .mjs file whose default export is a function or a Job")
-    .argument("<input>", "a CSV, TSV, JSON, JSON Lines or text file, or - for stdin")
+    .argument("<input>", "a table, JSON or text file, a folder or a glob, or - for stdin")
+    .addHelpText("after", examples)
   addRunFlags(command)
+    .optionsGroup(groups.results)
+    .option("--stream", "print this run's results as they end")
+    .optionsGroup(groups.pace)
+    .option("--weight-rate <count/time>", "the most of the job's weight to begin in a time, like 90000/m", rate)
+    .optionsGroup(groups.resuming)
+    .option("--redo-changed", "run again the rows that have changed under their key")
+    .option("--redo-step <name>", "run again this step and those after it", (name, names: Array<string> = []) => [
+      ...names,
+      name
+    ])
+    .optionsGroup(groups.job)
+    .option("--param <name=value>", "a value for the job's params; repeat it for more", param)
     .option("--threads <n>", "run the items on this many threads, one at a time on each", threadCount)
     .addOption(
       new Option("--queue <url>", "run the items on this job's workers, through Redis").env("TASKWRIGHT_QUEUE")

@@ -1,4 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander"
+import { availableParallelism } from "node:os"
+import { addEnvFileFlag } from "../envFile.js"
 import { duration, wholeNumber } from "../flags.js"
 import { addInputFlags, type InputFlags } from "../inputFlags.js"
 
@@ -8,11 +10,15 @@ export interface RunFlags extends InputFlags {
   readonly retries?: number
   readonly timeout?: number
   readonly rate?: { readonly limit: number; readonly per: number }
+  readonly adaptive?: boolean
+  readonly maxWait?: number
+  readonly limit?: number
   readonly maxFailures?: number | `${number}%`
   readonly failFast?: boolean
   readonly journal?: string
   readonly fresh?: boolean
   readonly out?: string
+  readonly table?: string
   readonly report?: string
   readonly quiet?: boolean
 }
@@ -26,7 +32,7 @@ const unitNames: Readonly<Record<string, string>> = {
   day: "d"
 }
 
-const rate = (text: string): RunFlags["rate"] => {
+export const rate = (text: string): RunFlags["rate"] => {
   const [, count, span, unit = ""] =
     /^(\d*\.?\d+)\/(\d*\.?\d+)?(ms|s|m|h|d|sec|second|min|minute|hour|day)$/.exec(text) ?? []
   if (!(Number(count) > 0 && Number(count) <= 1e9 && Number(span ?? 1) > 0)) {
@@ -54,24 +60,56 @@ export const filePath = (text: string): string => {
   return text
 }
 
-export const addRunFlags = (command: Command): Command =>
-  addInputFlags(
-    command
-      .option("-j, --concurrency <n>", "the most items running at once", wholeNumber(1))
-      .option("--retries <n>", "the most tries after the first", wholeNumber(0))
-      .option("--timeout <duration>", "the longest one try may take, like 30s", duration)
-      .option("--rate <count/time>", "the most tries to begin in a time, like 10/s", rate)
-      .option("--max-failures <n|n%>", "start no more items once this many have failed", maxFailures)
-      .addOption(new Option("--fail-fast", "start no more items once one has failed").conflicts("maxFailures"))
-      .option("--journal <file>", "where results are recorded (default: .taskwright/<name>.db)", filePath)
-      .option("--fresh", "discard the journal, and run every item")
-      .option("--out <file>", "write every item's result there as JSON Lines, in input order", filePath)
-      .option("--report <file>", "write an HTML page of throughput, latency and failures", filePath)
-      .option("-q, --quiet", "show no progress, and a summary only if something went wrong")
-  )
+/** A count, or a share of the cores. */
+const concurrency = (text: string): number => {
+  if (!text.endsWith("%")) return wholeNumber(1)(text)
+  if (!/^[1-9]\d{0,5}%$/.test(text)) throw new InvalidArgumentError("Give a count, or a share of the cores like 200%.")
+  return Math.max(1, Math.floor((parseInt(text) * availableParallelism()) / 100))
+}
+
+/** The headings of `--help`. */
+export const groups = {
+  results: "Results:",
+  pace: "Pace:",
+  failures: "Failures:",
+  resuming: "Resuming:",
+  job: "Where and with what it runs:",
+  input: "Input:"
+}
+
+/** Adds the flags that `run` and `exec` share. */
+export const addRunFlags = (command: Command): Command => {
+  command
+    .optionsGroup(groups.results)
+    .option("--table <file>", "write the input with its results there, as .csv, .tsv or .xlsx", filePath)
+    .option("--out <file>", "write every item's result there as JSON Lines, in input order", filePath)
+    .option("--report <file>", "write an HTML page of throughput, latency and failures", filePath)
+    .option("-q, --quiet", "show no progress, and a summary only if something went wrong")
+    .optionsGroup(groups.pace)
+    .option("--adaptive", "find the service's limit, and wait out its outages")
+    .option("-j, --concurrency <n>", "the most items running at once, or a share of the cores like 200%", concurrency)
+    .option("--rate <count/time>", "the most tries to begin in a time, like 10/s", rate)
+    .optionsGroup(groups.failures)
+    .option("--retries <n>", "the most tries after the first", wholeNumber(0))
+    .option("--timeout <duration>", "the longest one try may take, like 30s", duration)
+    .option("--max-wait <duration>", "with --adaptive, stop after this long with no success (default: 10m)", duration)
+    .option("--max-failures <n|n%>", "start no more items once this many have failed", maxFailures)
+    .addOption(new Option("--fail-fast", "start no more items once one has failed").conflicts("maxFailures"))
+    .optionsGroup(groups.resuming)
+    .option("--limit <n>", "run at most this many of the items that are not yet done", wholeNumber(0))
+    .option("--journal <file>", "where results are recorded (default: .taskwright/<name>.db)", filePath)
+    .option("--fresh", "discard the journal, and run every item")
+  addEnvFileFlag(command.optionsGroup(groups.job))
+  return addInputFlags(command.optionsGroup(groups.input))
+}
 
 /** The flags of `run`. */
 export interface JobFlags extends RunFlags {
+  readonly stream?: boolean
+  readonly weightRate?: RunFlags["rate"]
+  readonly redoChanged?: boolean
+  readonly redoStep?: Array<string>
+  readonly param?: Readonly<Record<string, string>>
   readonly threads?: number
   readonly queue?: string
 }

@@ -1,6 +1,6 @@
 import type { Batch } from "../../batch/index.js"
 import { counted, printable } from "../../shared/text.js"
-import { formatCount, formatMillis, formatRate } from "../../shared/format.js"
+import { formatAmount, formatCount, formatMillis, formatRate } from "../../shared/format.js"
 import { paint } from "../terminal.js"
 import { causeLines, groupLines } from "./causes.js"
 
@@ -21,14 +21,17 @@ const whyStopped = { drained: "Stopped", cancelled: "Cancelled", maxFailures: "S
 
 const asArgument = (path: string): string => (/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`)
 
-const nextSteps = (
-  { stopped, failed, interrupted, succeeded, skipped, journal }: Batch.Summary,
-  wasFresh: boolean
-): Array<string | false> => {
-  const again = `Run it again${wasFresh ? " without --fresh" : ""}`
-  const isUnfinished = stopped !== undefined || interrupted > 0
+/** The options that decide what to advise. */
+type Asked = Pick<Batch.Options, "fresh" | "redoStep">
+
+const nextSteps = (summary: Batch.Summary, asked: Asked): Array<string | false> => {
+  const { stopped, failed, interrupted, succeeded, skipped, journal, isLimited = false } = summary
+  const onlyOnce = asked.fresh === true ? "--fresh" : asked.redoStep !== undefined && "--redo-step"
+  const again = `Run it again${onlyOnce ? ` without ${onlyOnce}` : ""}`
+  const isUnfinished = stopped !== undefined || interrupted > 0 || isLimited
+  const why = stopped !== undefined ? `${whyStopped[stopped]}. ` : isLimited ? "Stopped at the --limit. " : ""
   return [
-    isUnfinished && `${stopped === undefined ? "" : `${whyStopped[stopped]}. `}${again} to do the rest.`,
+    isUnfinished && `${why}${again} to do the rest.`,
     failed > 0 &&
       `${isUnfinished ? "" : `${again} to retry what failed. `}List the failures with: taskwright export --failed ${printable(asArgument(journal!))}`,
     skipped > 0 &&
@@ -38,8 +41,18 @@ const nextSteps = (
   ]
 }
 
+export const changedNotice = (count: number): string =>
+  `${counted(count, "row has", "rows have")} changed since the work on ${count === 1 ? "it" : "them"} was done. Add --redo-changed to run ${count === 1 ? "it" : "them"} again.`
+
+/** "Counted over all runs: 1,200 tokens, 0.35 dollars". */
+export const totalsLine = (counts: Batch.Summary["counts"]): string | undefined =>
+  counts &&
+  `Counted over all runs: ${Object.entries(counts)
+    .map(([name, total]) => `${formatAmount(total)} ${printable(name)}`)
+    .join(", ")}`
+
 /** What a run came to, its failures by cause, and what to do next. */
-export const summaryText = (summary: Batch.Summary, wasFresh: boolean): string => {
+export const summaryText = (summary: Batch.Summary, asked: Asked): string => {
   const { succeeded, failed, retries, elapsedMillis } = summary
   const details = [
     succeeded + failed > 1 && formatRate(((succeeded + failed) * 1000) / elapsedMillis),
@@ -49,11 +62,12 @@ export const summaryText = (summary: Batch.Summary, wasFresh: boolean): string =
     summary.total === 0 && summary.stopped === undefined
       ? "The input has no items."
       : `${countsLine(summary)} in ${formatMillis(elapsedMillis)}${details.length > 0 ? ` (${details.join(", ")})` : ""}`,
+    totalsLine(summary.counts),
     ...causeLines(stderr, summary.causes),
     ...(summary.interrupted > 0
       ? groupLines(stderr, "interrupted", summary.interrupted, summary.firstInterrupted)
       : []),
-    ...nextSteps(summary, wasFresh)
+    ...nextSteps(summary, asked)
   ]
   return `${lines.filter(Boolean).join("\n")}\n`
 }

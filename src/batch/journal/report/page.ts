@@ -101,9 +101,9 @@ ${failures(status)}
 }
 
 /** The report as one page that loads nothing and runs no script. */
-export const renderReport = (journal: OpenJournal, isRunning: boolean): Effect.Effect<string, JournalError> =>
+export const renderReport = (journal: OpenJournal): Effect.Effect<string, JournalError> =>
   Effect.zipWith(
-    readStatus(journal, isRunning),
+    readStatus(journal),
     onJournal(journal.path, () => journal.connection.transaction(() => measure(journal.connection))),
     (status, measures) => page(status, measures).text
   )

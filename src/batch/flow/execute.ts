@@ -1,0 +1,82 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Ref from "effect/Ref"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { fiberLane, type Loop, reportUnobserved, startLoop } from "../../core/kernel.js"
+import type { Delivery, ItemOutcome } from "./delivery.js"
+import type { Admitted, Run } from "./model.js"
+import type { Runner } from "./runner.js"
+
+/** How many results may wait for an earlier item when they are delivered in order. */
+const orderBuffer = 1024
+
+/**
+ * Runs the items on the loop engine, and returns when every lane has ended. An item's failure is a result like any
+ * other, so the loop holds none; whatever else goes wrong fails the run.
+ */
+export const execute = <E, R, R2>(
+  items: Stream.Stream<Admitted, E, R>,
+  runner: Runner,
+  delivery: Delivery<R2>,
+  { settings, origin, stop, tally }: Run<E>
+): Effect.Effect<void, never, R | R2 | Scope.Scope> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const inLanes = new Map<number, Admitted>()
+
+      const settle = (number: number, item: Admitted, outcome: ItemOutcome): Effect.Effect<void, never, R2> => {
+        const counted = typeof outcome === "string" ? Effect.void : tally.add(item.work, outcome)
+        return Effect.map(Effect.zipRight(counted, delivery.put(number, item, outcome)), (delivered) => {
+          inLanes.delete(number)
+          if (delivered > 0) loop.release(delivered)
+        })
+      }
+
+      const serve = (item: Admitted, number: number): Effect.Effect<void, never, R2> => {
+        inLanes.set(number, item)
+        runner.onTaken()
+        if (item.hasSucceeded) return settle(number, item, "skipped")
+        // Lanes take their first items before any of them begins.
+        if (stop.isDraining) return settle(number, item, "withdrawn")
+        if (item.refused) return settle(number, item, { status: "failed", attempts: 0, millis: 0, error: item.refused })
+        return Effect.matchCauseEffect(runner.run(item), {
+          onSuccess: (result) =>
+            settle(number, item, result.status === "interrupted" && result.attempts === 0 ? "withdrawn" : result),
+          // What an item raises while it is being cancelled, such as a failed cleanup, is not its result.
+          onFailure: (cause) =>
+            Effect.zipRight(
+              Cause.isInterrupted(cause) ? reportUnobserved([{ cause, site: {} }]) : stop.fail(cause),
+              settle(number, item, { status: "interrupted", attempts: 1, millis: 0 })
+            )
+        })
+      }
+
+      // Raised at the end, so that the items read before it are still run.
+      const sourceFailure = yield* Ref.make<Cause.Cause<E>>(Cause.empty)
+      const loop: Loop<Admitted> = yield* startLoop<Admitted>({
+        source: Stream.catchAllCause(runner.watchSource(items), (cause) =>
+          Stream.execute(Ref.set(sourceFailure, cause))
+        ),
+        options: { concurrency: runner.lanes },
+        origin,
+        buffer: settings.isOrdered ? () => orderBuffer : undefined,
+        siteOf: (number) => ({ index: inLanes.get(number)?.work.index, item: inLanes.get(number)?.work.input }),
+        // A runner makes its own waits interruptible, so that no result that it has is dropped.
+        serve: fiberLane(
+          ({ item, index }) => Effect.uninterruptible(Effect.suspend(() => serve(item, index))),
+          () => {}
+        )
+      })
+      yield* Effect.forkScoped(Effect.interruptible(Effect.map(stop.drained, () => loop.halt())))
+      yield* Effect.forkScoped(Effect.interruptible(Effect.map(stop.cancelled, () => loop.cancel())))
+
+      if (Exit.isFailure(yield* Effect.exit(restore(loop.ended.await)))) yield* stop.cancel
+      yield* loop.ended.await
+      yield* delivery.finish
+      if (!Cause.isEmpty(yield* sourceFailure)) yield* stop.fail(yield* sourceFailure)
+      // Only defects: of our own, or of the source as it was closed.
+      for (const { cause } of loop.failures) yield* stop.fail(Cause.flatMap(cause, Cause.die))
+    })
+  )

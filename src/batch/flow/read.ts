@@ -1,0 +1,89 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { accessSync, constants, statSync } from "node:fs"
+import { setImmediate } from "node:timers/promises"
+import { sizeOf } from "../../core/kernel.js"
+import * as Parallel from "../../core/Parallel.js"
+import { type Columns, type Input, type InputError, type Row, TypeId } from "../input/model.js"
+import { estimateRows, readRows } from "../input/read.js"
+
+/** An item as its source gives it. */
+export type SourceRow = Omit<Row, "line"> & { readonly line?: number }
+
+/** Rows in small arrays. The source is pulled as these are, and closed on every way out. */
+export type Rows<E, R> = Stream.Stream<ReadonlyArray<SourceRow>, E, R>
+
+/** A source of any kind, as a run sees it. */
+export interface Reader<E, R> {
+  readonly rows: Rows<E, R>
+  /** The same rows once more, if the source is a file. */
+  readonly again?: Rows<E, R> | undefined
+  /** Fails as reading would if the source cannot be opened, so that a mistyped name touches no journal. */
+  readonly check: Effect.Effect<void, E>
+  /** How many rows there are, exactly or roughly, if that can be known without using the source up. */
+  readonly size: Effect.Effect<number | undefined>
+  /** The path or descriptor that it reads. */
+  readonly file?: string | number | undefined
+  /** Known by the first row, if the source is a table. */
+  readonly columns?: Columns | undefined
+}
+
+/** How far reading may run ahead of the work. The journal takes items in chunks, since each costs a commit. */
+const readAhead = 512
+
+/** A chunk at a time, and none longer than the read-ahead. */
+const inSlices = <A, E, R>(rows: Stream.Stream<A, E, R>): Stream.Stream<ReadonlyArray<A>, E, R> =>
+  Stream.flatMap(Stream.chunks(rows), (chunk) => {
+    const all = Chunk.toReadonlyArray(chunk)
+    if (all.length <= readAhead) return Stream.succeed(all)
+    const starts = Stream.rechunk(Stream.fromIterable(Array.from(Parallel.range(0, all.length, readAhead))), 1)
+    return Stream.map(starts, (at) => all.slice(at, at + readAhead))
+  })
+
+const checkReadable = (input: Input): Effect.Effect<void, InputError> =>
+  Effect.suspend(() => {
+    if (input.path === undefined) return Effect.void
+    try {
+      accessSync(input.path, constants.R_OK)
+      if (!statSync(input.path).isDirectory()) return Effect.void
+    } catch {
+      // The reader words it.
+    }
+    return Effect.asVoid(Stream.runHead(readRows(input)))
+  })
+
+/** The rows of a file or of stdin, shaped for the job's input schema. */
+export const readInput = (input: Input, schema: unknown): Reader<InputError, never> => {
+  const { options } = input[TypeId]
+  const silent: Input = { ...input, [TypeId]: { ...input[TypeId], options: { ...options, onNotice: () => {} } } }
+  const isPipe = input.path === undefined || statSync(input.path, { throwIfNoEntry: false })?.isFIFO() === true
+  const reader = {
+    rows: inSlices(readRows(input, schema, (columns) => (reader.columns = columns))) as Rows<InputError, never>,
+    again: isPipe ? undefined : inSlices(readRows(silent, schema)),
+    check: checkReadable(input),
+    size: estimateRows(input, schema),
+    file: input.path ?? 0,
+    columns: undefined as Columns | undefined
+  }
+  return reader
+}
+
+const isStream = <E, R>(source: Parallel.Source<unknown, E, R>): source is Stream.Stream<unknown, E, R> =>
+  typeof source === "object" && source !== null && Stream.StreamTypeId in source
+
+const fromIterable = (source: Iterable<unknown> | AsyncIterable<unknown>): Rows<never, never> => {
+  const rows = Parallel.stream(source, (value) => Effect.succeed({ value }), { concurrency: 1, buffer: readAhead - 1 })
+  // A turn of the event loop lets an async source fill the next chunk, where it would otherwise give one item each.
+  const turn = Effect.promise(() => setImmediate())
+  return Stream.tap(inSlices(rows), (chunk) => (chunk.length < readAhead ? turn : Effect.void))
+}
+
+/** The values of a program's own source. */
+export const readValues = <E, R>(source: Parallel.Source<unknown, E, R>): Reader<E, R> => ({
+  rows: isStream(source)
+    ? Stream.map(inSlices(source), (values) => values.map((value) => ({ value })))
+    : fromIterable(source),
+  check: Effect.void,
+  size: Effect.sync(() => (Number.isFinite(sizeOf(source)) ? sizeOf(source) : undefined))
+})

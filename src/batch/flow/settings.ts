@@ -1,0 +1,81 @@
+import { resolve } from "node:path"
+import { boundsOf, noBounds } from "../../core/kernel.js"
+import type * as Limiter from "../../core/Limiter.js"
+import { badOption, durationMillis, wholeNumber } from "../../shared/options.js"
+import type { Rate, RunInfo } from "../executors/executor.js"
+import type { AdaptiveOptions } from "../job/adaptiveOptions.js"
+import type { JobSpec } from "../job/model.js"
+import type { ParamTexts } from "../job/params.js"
+import type { Options } from "./options.js"
+
+/** A run's options once they are checked. */
+export interface Settings extends Pick<RunInfo, "overrides" | "rate" | "caller"> {
+  /** False for none, and undefined for the default. */
+  readonly journal: string | false | undefined
+  readonly fresh: boolean
+  readonly outputs: Readonly<Record<"out" | "table" | "report", string | undefined>>
+  /** Where those are, taken at the start, since a job may change the working directory. */
+  readonly folder: string
+  readonly params: ParamTexts
+  readonly limit: number
+  readonly redoChanged: boolean
+  readonly redoSteps: ReadonlyArray<string>
+  readonly weightRate: Rate | undefined
+  readonly adaptive: (AdaptiveOptions & { readonly maxWaitMillis: number }) | undefined
+  /** Whether the size of the input must be known before the first item, as a share of failures needs. */
+  readonly needsTotal: boolean
+  readonly wantsSkipped: boolean
+  readonly isOrdered: boolean
+}
+
+const checkRate = (rate: Limiter.Rate | undefined): Rate | undefined => {
+  if (rate === undefined) return undefined
+  const { rateLimit, windowMillis } = boundsOf({ rate }, noBounds, "")
+  return { limit: rateLimit, perMillis: windowMillis }
+}
+
+const checkParams = (params: Options["params"] = {}): ParamTexts =>
+  Object.fromEntries(
+    Object.entries(params).flatMap(([name, value]) => {
+      if (["string", "number", "boolean"].includes(typeof value)) return [[name, String(value)]]
+      if (value === undefined) return []
+      throw badOption(`params.${name}`, "a text, a number or a boolean", value)
+    })
+  )
+
+type Given = Omit<Options, "onResult"> & { readonly onResult?: unknown }
+
+const checkAdaptive = (job: JobSpec, { adaptive = Boolean(job.adaptive), maxWait }: Given): Settings["adaptive"] => {
+  const own = typeof job.adaptive === "object" ? job.adaptive : {}
+  const maxWaitMillis = durationMillis("maxWait", maxWait ?? own.maxWait ?? "10 minutes")
+  return adaptive ? { ...own, maxWaitMillis } : undefined
+}
+
+/** Throws a RangeError that names an option which is wrong. */
+export const checkOptions = (job: JobSpec, options: Given): Settings => {
+  const { journal, concurrency, retries, timeout, limit, out, table, report } = options
+  if (journal !== undefined && journal !== false && (typeof journal !== "string" || journal === "")) {
+    throw badOption("journal", "a path or false", journal)
+  }
+  return {
+    journal,
+    fresh: options.fresh === true,
+    outputs: { out, table, report },
+    folder: resolve(),
+    overrides: {
+      concurrency: concurrency === undefined ? undefined : wholeNumber("concurrency", concurrency, 1),
+      retries: retries === undefined ? undefined : wholeNumber("retries", retries, 0),
+      timeoutMillis: timeout === undefined ? undefined : durationMillis("timeout", timeout)
+    },
+    rate: checkRate(options.rate),
+    weightRate: checkRate(options.weightRate),
+    params: checkParams(options.params),
+    limit: limit === undefined ? Infinity : wholeNumber("limit", limit, 0),
+    redoChanged: options.redoChanged === true,
+    redoSteps: [options.redoStep ?? []].flat(),
+    adaptive: checkAdaptive(job, options),
+    needsTotal: typeof options.maxFailures === "string",
+    wantsSkipped: options.onResult !== undefined,
+    isOrdered: options.ordered === true && options.onResult !== undefined
+  }
+}

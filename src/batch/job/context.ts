@@ -1,0 +1,90 @@
+import type * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type { Stored } from "./json.js"
+import type { AnySchema, Decoded, Expected, SchemaNeeds } from "./schemaTypes.js"
+
+/** A run's `--param` values as they were given, for a job with no `params` schema. */
+export type Params = Readonly<Record<string, string | undefined>>
+
+/** What tells one attempt at one item from any other. */
+export interface ItemContext {
+  /** Aborts when this attempt times out or is cancelled. */
+  readonly signal: AbortSignal
+  /** Which try this is in this run, from 1. */
+  readonly attempt: number
+  /** The item's position in the input, from 0. */
+  readonly index: number
+  /** The same for this item in every attempt and every run, wherever it stands: use it to make the work idempotent. */
+  readonly key: string
+}
+
+/** What every call of a job's `run` gets of the run around it. */
+export interface RunContext<P = Params, Resources = undefined> {
+  /** The run's params, decoded by the job's `params` schema if it has one. */
+  readonly params: P
+  /** What the job's `setup` gave. */
+  readonly resources: Resources
+  /** Adds `amount`, by default 1, to a total that is kept over all runs and shown in the summary. Up to 100 names. */
+  readonly count: (name: string, amount?: number) => void
+}
+
+/** What `run` is told beside its item. */
+export interface Context<P = Params, Resources = undefined> extends ItemContext, RunContext<P, Resources> {
+  readonly step: Step
+}
+
+/** What the `run` of a grouped job is told beside its items. */
+export interface GroupContext<P = Params, Resources = undefined> extends RunContext<P, Resources> {
+  /** Aborts when this call times out or is cancelled. */
+  readonly signal: AbortSignal
+  /** For each item, in the same order. */
+  readonly members: ReadonlyArray<Omit<ItemContext, "signal">>
+}
+
+/** What a job's `setup` is told. */
+export interface SetupContext<P = Params> {
+  readonly params: P
+  /** Aborts if the run is stopped during `setup`, and otherwise once everything is closed. */
+  readonly signal: AbortSignal
+  /** Adds a function to await on every way out, even if `setup` then throws. The last one added goes first. */
+  readonly onClose: (close: () => unknown) => void
+}
+
+/** What a step's body is told. */
+export interface StepContext {
+  /** Aborts when the step or its item times out or is cancelled. */
+  readonly signal: AbortSignal
+  /** The same for this step of this item in every attempt and every run: use it to make the work idempotent. */
+  readonly key: string
+}
+
+/** The limits of one step, within those of its item. */
+export interface StepOptions<S = undefined> {
+  /** Checks the value, and carries it through the journal in place of plain JSON. */
+  readonly schema?: S
+  /** The most tries after the first, before the item's attempt fails. Default: 0. */
+  readonly retries?: number | undefined
+  /** The longest one try may take. Default: no limit. */
+  readonly timeout?: Duration.DurationInput | undefined
+}
+
+type Replayed<A, S> = S extends AnySchema ? Decoded<S> : Stored<A>
+type TimedOut<Options> = Options extends { readonly timeout: Duration.DurationInput } ? Cause.TimeoutException : never
+
+/**
+ * Runs `body` unless this item has a step of this `name` that succeeded, in any attempt or run. The value is in the
+ * journal before it is given, and is given as it will come back from there. A name may be used once in an attempt.
+ */
+export interface Step {
+  <A extends Expected<S>, E, R, S extends AnySchema | undefined = undefined, Options = unknown>(
+    name: string,
+    body: Effect.Effect<A, E, R> | ((context: StepContext) => Effect.Effect<A, E, R>),
+    options?: StepOptions<S> & Options
+  ): Effect.Effect<Replayed<A, S>, E | TimedOut<Options>, R | SchemaNeeds<S>>
+  <A extends Expected<S>, S extends AnySchema | undefined = undefined>(
+    name: string,
+    body: (context: StepContext) => PromiseLike<A> | A,
+    options?: StepOptions<S>
+  ): Promise<Replayed<A, S>>
+}

@@ -1,0 +1,93 @@
+import * as Effect from "effect/Effect"
+import { hasProperty, isPromiseLike } from "effect/Predicate"
+import { isForeignEffect } from "../../shared/foreignEffect.js"
+import { fieldOf } from "../../shared/thrown.js"
+import { type ErrorData, refusal, toErrorData } from "./errorData.js"
+import { toJson, whyNotJson } from "./json.js"
+import { describeIssues, type Parse } from "./schema.js"
+
+const largestResultMiB = 16
+
+const hasMethod = (value: unknown, name: PropertyKey): boolean =>
+  hasProperty(value, name) && typeof value[name] === "function"
+
+const isOpenNodeStream = (value: object): boolean => {
+  if (!hasMethod(value, "on") || !(hasMethod(value, "pipe") || hasMethod(value, "write"))) return false
+  const stream = value as { destroyed?: boolean; readable?: boolean; writableFinished?: boolean }
+  return stream.destroyed !== true && (stream.writableFinished === false || stream.readable === true)
+}
+
+/** What to do instead, if the value stands for work that has not happened yet. */
+const unfinishedWork = (value: object): string | undefined => {
+  // Options, Eithers, Exits and tagged errors are effects too, but are data as well.
+  if (Reflect.has(value, "_tag")) return undefined
+  if (Effect.isEffect(value) || isForeignEffect(value)) {
+    return "an Effect that was never run. Return it directly, with no async, and from one version of Effect."
+  }
+  if (isPromiseLike(value))
+    return "a promise that nothing awaited. Await it, as with Promise.all, and return its value."
+  if (isOpenNodeStream(value)) {
+    return "a stream that has not finished. Await pipeline or finished from node:stream/promises, and return data."
+  }
+  if (hasMethod(value, "kill") && fieldOf(value, "exitCode") === null && fieldOf(value, "signalCode") === null) {
+    return "a process that is still running. Await its end, and return data."
+  }
+  const isLazy =
+    (hasMethod(value, Symbol.asyncIterator) && !hasMethod(value, "pipe")) ||
+    (hasMethod(value, "next") && hasMethod(value, Symbol.iterator)) ||
+    hasMethod(value, "getWriter") ||
+    hasProperty(value, Symbol.for("effect/Stream")) ||
+    hasProperty(value, "~effect/Stream")
+  return isLazy ? "a generator or stream that nothing has read. Read it to its end, and return the values." : undefined
+}
+
+const isPlain = (value: unknown): boolean => Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype
+
+/** A response of fetch, undici or node-fetch that is not ok, or such a one of Effect's HttpClient. */
+const isFailedResponse = (value: object): boolean =>
+  hasProperty(value, "status") &&
+  typeof value.status === "number" &&
+  (hasMethod(value, "text") || hasProperty(value, Symbol.for("@effect/platform/HttpClientResponse"))) &&
+  (hasProperty(value, "ok") ? value.ok === false : value.status >= 400)
+
+const unstorable = (why: string): ErrorData => refusal("InvalidResult", `the result cannot be stored: ${why}`)
+
+/** Why a value that a job gave is no success, if it is none. */
+const faultOf = (value: unknown, verb: "is" | "holds"): ErrorData | undefined => {
+  if (typeof value !== "object" || value === null || Array.isArray(value)) return undefined
+  if (verb === "is" && isFailedResponse(value)) return toErrorData(value)
+  const work = unfinishedWork(value)
+  return work === undefined ? undefined : unstorable(`it ${verb} ${work}`)
+}
+
+const serialize = (value: unknown): Effect.Effect<string, ErrorData> => {
+  let fault: ErrorData | undefined
+  try {
+    // Only in plain data: an object of some class may well keep a promise or a stream for its own use.
+    const json = toJson(value, (part, holder) => (fault ??= isPlain(holder) ? faultOf(part, "holds") : undefined))
+    const limit = largestResultMiB * 2 ** 20
+    if (fault === undefined && (json.length * 3 <= limit || Buffer.byteLength(json) <= limit)) {
+      return Effect.succeed(json)
+    }
+    fault ??= unstorable(`it is over ${largestResultMiB} MiB. Write it to a file, and return the path.`)
+  } catch (error) {
+    fault ??= unstorable(whyNotJson(error))
+  }
+  return Effect.fail(fault)
+}
+
+/** A job's or a step's value as the JSON text to record, after `encode` if there is a schema. */
+export const toStored = (value: unknown, encode?: Parse): Effect.Effect<string, ErrorData> => {
+  try {
+    const fault = faultOf(value, "is")
+    if (fault !== undefined) return Effect.fail(fault)
+  } catch (error) {
+    return Effect.fail(unstorable(whyNotJson(error)))
+  }
+  if (encode === undefined) return serialize(value)
+  return Effect.matchEffect(encode(value), {
+    onSuccess: (encoded) => toStored(encoded),
+    onFailure: (issues) =>
+      Effect.fail(refusal("InvalidResult", `the result fails its schema: ${describeIssues(issues)}`, { issues }))
+  })
+}
