@@ -1,7 +1,6 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
 import type * as Scope from "effect/Scope"
 import type { Invariant, NoInfer } from "effect/Types"
@@ -13,7 +12,8 @@ import { durationMillis, oneOf } from "../shared/options.js"
 import { Origin, tracedDual } from "../shared/origin.js"
 import { withSpawner } from "./internal/spawner.js"
 import { timedOut } from "../shared/timedOut.js"
-import { Cancelled, enclosingTokens, stateOf, type Token, TokenState, under, Wave } from "./internal/token.js"
+import { Cancelled, enclosingTokens, stateOf, type Token, TokenState, under, Propagation } from "./internal/token.js"
+import { awaitFiber } from "./internal/waiting.js"
 
 export { Cancelled, type Token } from "./internal/token.js"
 
@@ -24,41 +24,45 @@ export interface Source<in out E = never> extends Token {
   readonly [SourceTypeId]: Invariant<E>
 }
 
-/** Runs the wave's callbacks, and returns the failures of those registered on `own`; the others have no caller. */
-const runCallbacks = (wave: Wave, own: TokenState | undefined, stopAtFirst: boolean): Effect.Effect<Array<Held>> =>
+/** Runs a cancellation's callbacks, and returns the failures of those registered on `own`; the others have no caller. */
+const runCallbacks = (
+  propagation: Propagation,
+  own: TokenState | undefined,
+  stopAtFirst: boolean
+): Effect.Effect<Array<Held>> =>
   Effect.gen(function* () {
     const held: Array<Held> = []
-    for (const { token, effect, site } of wave.callbacks.splice(0)) {
+    for (const { token, effect, site } of propagation.callbacks.splice(0)) {
       if (stopAtFirst && held.length > 0 && token === own) continue
       const exit = yield* Effect.exit(Effect.locallyWith(effect, enclosingTokens, (tokens) => [...tokens, token]))
       if (Exit.isSuccess(exit)) continue
       if (token === own) held.push({ cause: exit.cause, site })
       else yield* reportUnobserved([{ cause: exit.cause, site }])
     }
-    wave.callbacksRun.unsafeOpen()
+    propagation.callbacksRun.unsafeOpen()
     return held
   })
 
-const awaitCleanup = (wave: Wave): Effect.Effect<void> =>
+const awaitCleanup = (propagation: Propagation): Effect.Effect<void> =>
   FiberRef.getWith(enclosingTokens, (tokens) =>
-    tokens.some((token) => token.wave === wave)
+    tokens.some((token) => token.propagation === propagation)
       ? Effect.void
-      : Effect.all([wave.callbacksRun.await, ...wave.endings], { discard: true })
+      : Effect.all([propagation.callbacksRun.await, ...propagation.endings], { discard: true })
   )
 
 /** A token that lives as long as the scope, and a way to cancel it from a plain callback. */
 const open: Effect.Effect<[TokenState, (reason: unknown) => void], never, Scope.Scope> = withSpawner((spawner) => {
   const token = new TokenState()
-  let callbacks: Fiber.Fiber<unknown> = Fiber.void
+  let callbacksRun: Effect.Effect<unknown> = Effect.void
   const cancelNow = (reason: unknown): void => {
     if (token.isCancelled) return
-    const wave = new Wave(reason)
-    token.trip(wave)
-    callbacks = spawner.spawn(runCallbacks(wave, undefined, false))
+    const propagation = new Propagation(reason)
+    token.propagate(propagation)
+    callbacksRun = awaitFiber(spawner.spawn(runCallbacks(propagation, undefined, false)))
   }
   const close = Effect.suspend(() => {
     token.isClosed = true
-    return Fiber.await(callbacks)
+    return callbacksRun
   })
   return Effect.as(
     Effect.addFinalizer(() => close),
@@ -81,7 +85,7 @@ export const make = <E = never>(
     for (const parent of Array.from(options.linkedTo ?? [], stateOf)) {
       yield* whileInScope(() => {
         if (parent.isCancelled) cancelNow(parent.reason)
-        return parent.watch((wave) => token.trip(wave))
+        return parent.watch((propagation) => token.propagate(propagation))
       })
     }
     if (options.after !== undefined) {
@@ -107,14 +111,14 @@ export const cancel = <E>(
       const token = stateOf(source)
       const stopAtFirst = oneOf("onFailure", options.onFailure ?? "continue", ["continue", "stop"]) === "stop"
       if (token.isClosed) return yield* Effect.dieMessage("Cannot cancel a source after its scope has closed")
-      if (token.wave !== undefined) return yield* restore(awaitCleanup(token.wave))
-      const wave = new Wave(reason)
-      token.trip(wave)
-      const held = yield* runCallbacks(wave, token, stopAtFirst)
-      yield* Effect.exit(restore(awaitCleanup(wave)))
-      return yield* conclude(restore, held, () => Effect.void)
+      if (token.propagation !== undefined) return yield* restore(awaitCleanup(token.propagation))
+      const propagation = new Propagation(reason)
+      token.propagate(propagation)
+      const held = yield* runCallbacks(propagation, token, stopAtFirst)
+      yield* Effect.exit(restore(awaitCleanup(propagation)))
+      return yield* conclude(restore, held as Array<Held<E>>, () => Effect.void)
     })
-  ) as Effect.Effect<void, AggregateFailure.Of<E>>
+  )
 
 /**
  * Runs `callback` once, uninterruptibly, when the token is cancelled, or now if it already is. Closing the scope
@@ -131,7 +135,7 @@ export const register = <E = never, R = never>(
       const effect = Effect.provide(callback, services)
       return state.isCancelled
         ? Effect.catchAllCause(Effect.asVoid(effect), (cause) => reportUnobserved([{ cause, site }]))
-        : whileInScope(() => state.watch((wave) => wave.callbacks.push({ token: state, effect, site })))
+        : whileInScope(() => state.watch((propagation) => propagation.callbacks.push({ token: state, effect, site })))
     })
   )
 }
@@ -158,7 +162,7 @@ export const toAbortSignal = (token: Token): AbortSignal => {
     const controller = new AbortController()
     state.signal = controller.signal
     if (state.isCancelled) controller.abort(state.reason)
-    else state.watch((wave) => controller.abort(wave.reason))
+    else state.watch((propagation) => controller.abort(propagation.reason))
   }
   return state.signal
 }

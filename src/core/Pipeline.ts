@@ -1,7 +1,5 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { AggregateFailure } from "./AggregateFailure.js"
@@ -30,6 +28,7 @@ export type {
   Status,
   TransformOptions
 } from "./internal/pipeline/model.js"
+import { pullStream } from "./internal/pullStream.js"
 export { Unrouted } from "./internal/pipeline/model.js"
 export type { Options } from "./internal/pipeline/network.js"
 
@@ -69,29 +68,22 @@ const open = (
   close: (network: Network, exit: Exit.Exit<unknown, unknown>) => Effect.Effect<void>
 ): Effect.Effect<Network, never, Scope.Scope> =>
   Effect.acquireRelease(
-    Effect.clockWith((clock) =>
-      withSpawner((spawner) => Effect.succeed(new Network(spawner, clock, blueprint, options, origin)))
-    ),
+    withSpawner((spawner) => Effect.succeed(new Network(spawner, blueprint, options, origin))),
     close
   )
 
 const resultsOf = (network: Network): Stream.Stream<unknown, unknown> => {
-  const { output } = network
-  const end = Effect.matchEffect(network.completion, {
-    onSuccess: () => Effect.fail(Option.none()),
-    onFailure: (error) => Effect.fail(Option.some(error))
-  })
-  const pull: Effect.Effect<Chunk.Chunk<unknown>, Option.Option<unknown>> = Effect.suspend(() => {
-    if (output === undefined) return end
-    output.noteReader()
-    const values = output.read()
-    if (values.length > 0) return Effect.succeed(Chunk.unsafeFromArray(values))
-    if (network.hasEnded) return end
-    output.news.unsafeClose()
-    return Effect.zipRight(output.news.await, pull)
-  })
+  const { output, completion } = network
+  const results =
+    output === undefined
+      ? Stream.execute(completion)
+      : pullStream({
+          news: output.news,
+          take: () => output.read(),
+          ending: () => (network.hasEnded ? completion : undefined)
+        })
   return Stream.ensuring(
-    Stream.repeatEffectChunkOption(pull),
+    results,
     Effect.suspend(() => network.cancel())
   )
 }

@@ -35,17 +35,15 @@ export const run = <A, E, R>(
       Effect.gen(function* () {
         const onFailure = oneOf("onFailure", options.onFailure ?? "continue", ["continue", "cancel"])
         const owner = spawner.get(currentTask)
-        const group = new Group(spawner, owner, yield* Effect.clock, onFailure)
-        const root = new TaskState(group, "body", undefined, origin, owner)
+        const group = new Group(spawner, owner, onFailure)
+        const root = new TaskState<A, E>(group, "body", { spawner, origin })
         if (owner !== undefined) (owner.innerGroups ??= new Set()).add(group)
-        group.admit(root)
-        root.begin(spawner, body)
+        root.admit().run(body)
         if (Exit.isFailure(yield* Effect.exit(restore(group.closed.await)))) {
           group.cancel()
           yield* group.closed.await
         }
         owner?.innerGroups?.delete(group)
-        yield* group.stopWarning
         return yield* conclude(restore, group.failures, () => root.exit!, true)
       })
     )
@@ -75,7 +73,7 @@ export const snapshot: Effect.Effect<ReadonlyArray<Snapshot>, never, Supervised<
   FiberRef.get(currentTask),
   (caller) => {
     if (caller === undefined) throw new Error("Cannot take a snapshot outside TaskGroup.run")
-    const now = caller.group.now()
+    const now = caller.group.clock.unsafeCurrentTimeMillis()
     const roots: Array<Snapshot> = []
     const childrenOf = new Map<number | undefined, Array<Snapshot>>()
     for (const { id, name, origin, status, createdAt, parent } of descendantsOf(caller.group).sort(

@@ -46,6 +46,10 @@ export class Alarm {
   /** Milliseconds since it was made. */
   readonly now = (): number => this.elapsed() + this.skipped
 
+  get isSet(): boolean {
+    return this.setFor !== Infinity
+  }
+
   /** Replaces the time to ring at, as `now` counts it. Infinity clears it. */
   set(time: number): void {
     if (time === this.setFor) return

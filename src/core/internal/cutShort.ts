@@ -3,8 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { reportUnobserved, conclude, unlessInterrupted } from "./deliver.js"
-import type { Site } from "./failure.js"
-import { interrupt, type Spawner } from "./spawner.js"
+import type { Held, Site } from "./failure.js"
+import type { Spawner } from "./spawner.js"
+import { Latch } from "./waiting.js"
 
 /**
  * Runs `effect` on its own fiber until it ends or is cut. `arm` gets the function that cuts it with an error (and
@@ -19,7 +20,7 @@ export const cutShort = <A, E, R, X>(
 ): Effect.Effect<A, E | X, R> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const ended = Effect.unsafeMakeLatch()
+      const ended = new Latch()
       let exit!: Exit.Exit<A, E>
       let cutBy: Cause.Cause<X> | undefined
       const work = spawner.run(effect, (result) => {
@@ -28,11 +29,11 @@ export const cutShort = <A, E, R, X>(
       })
       const disarm = arm((error) => {
         if (exit === undefined) cutBy ??= Cause.fail(error)
-        interrupt(work)
+        spawner.interrupt(work)
         return ended.await
       })
       if (Exit.isFailure(yield* Effect.exit(restore(ended.await)))) {
-        interrupt(work)
+        spawner.interrupt(work)
         yield* ended.await
       }
       yield* disarm
@@ -41,7 +42,8 @@ export const cutShort = <A, E, R, X>(
       const cause = cutBy
       if (cause === undefined) return yield* unlessInterrupted(restore, held, () => exit)
       if (Cause.isDie(exit.cause)) {
-        return yield* conclude(restore, [{ cause, site }, ...held], () => exit) as Effect.Effect<never>
+        // Raised as a defect, and so outside the error type.
+        return yield* conclude(restore, [{ cause, site }, ...held] as Array<Held<never>>, () => exit)
       }
       return yield* Effect.zipRight(reportUnobserved(held), Effect.failCause(cause))
     })

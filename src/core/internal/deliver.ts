@@ -4,7 +4,7 @@ import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import { AggregateFailure } from "../AggregateFailure.js"
 import type { Outcome } from "../Outcome.js"
-import { currentWork } from "./currentWork.js"
+import { currentSite } from "./currentSite.js"
 import { errorOf, flatten, type Held, leavesOf } from "./failure.js"
 import { report } from "./unobserved.js"
 
@@ -23,20 +23,20 @@ export const causeOf = (failure: AggregateFailure<unknown>): Cause.Cause<Aggrega
 
 /** Hands everything held to `Unobserved`, naming the item or task that the current fiber works on. */
 export const reportUnobserved = (held: Iterable<Held>, distinct?: boolean): Effect.Effect<void> =>
-  FiberRef.getWith(currentWork, ({ site }) => {
+  FiberRef.getWith(currentSite, ({ site }) => {
     const failure = aggregate(held, distinct)
     return failure === undefined ? Effect.void : report(aggregate([{ cause: causeOf(failure), site }])!)
   })
 
 /** Hands a failure to a user's handler. If the handler fails, both go to `Unobserved`. */
-export const handOver = (
-  held: Held,
-  handler: (failure: AggregateFailure<unknown>) => Effect.Effect<unknown, unknown>
-): Effect.Effect<unknown> => {
+export const handOver = <E, R = never>(
+  held: Held<E>,
+  handler: (failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R>
+): Effect.Effect<unknown, never, R> => {
   const failure = aggregate([held])
   if (failure === undefined) return Effect.void
   return Effect.catchAllCause(
-    Effect.suspend(() => handler(failure)),
+    Effect.suspend(() => handler(failure as AggregateFailure<AggregateFailure.Member<E>>)),
     (cause) => reportUnobserved([held, { cause, site: held.site }])
   )
 }
@@ -57,31 +57,33 @@ export const unlessInterrupted = <A, E, R>(
       : Effect.zipRight(reportUnobserved(held, distinct), Effect.failCause(interruption.cause))
   )
 
-/** Ends supervised work: raises what is held as one aggregate, or runs `otherwise` if nothing is. */
-export const conclude = <A, E, R>(
-  restore: Restore,
-  held: Iterable<Held>,
+/** Raises what is held as one aggregate, or runs `otherwise` if nothing is. Here errors get the type of an aggregate. */
+export const raiseAll = <X, A, E, R>(
+  held: Iterable<Held<X>>,
   otherwise: () => Effect.Effect<A, E, R>,
   distinct?: boolean
-): Effect.Effect<A, E | AggregateFailure<unknown>, R> =>
-  unlessInterrupted(
-    restore,
-    held,
-    (): Effect.Effect<A, E | AggregateFailure<unknown>, R> => {
-      const failure = aggregate(held, distinct)
-      return failure === undefined ? otherwise() : Effect.failCause(causeOf(failure))
-    },
-    distinct
-  )
+): Effect.Effect<A, E | AggregateFailure.Of<X>, R> => {
+  const failure = aggregate(held, distinct)
+  return failure === undefined ? otherwise() : Effect.failCause(causeOf(failure) as Cause.Cause<AggregateFailure.Of<X>>)
+}
+
+/** Ends supervised work: `raiseAll`, unless an interruption is waiting. */
+export const conclude = <X, A, E, R>(
+  restore: Restore,
+  held: Iterable<Held<X>>,
+  otherwise: () => Effect.Effect<A, E, R>,
+  distinct?: boolean
+): Effect.Effect<A, E | AggregateFailure.Of<X>, R> =>
+  unlessInterrupted(restore, held, () => raiseAll(held, otherwise, distinct), distinct)
 
 export const cancelled = (reason: unknown): Outcome<never> =>
   reason === undefined ? { _tag: "Cancelled" } : { _tag: "Cancelled", reason }
 
 /** A cause as an outcome. `Failed` has room for one error: any more are added to `surplus`, for `reportUnobserved`. */
-export const outcomeOf = (held: Held, surplus: Array<Held>, reason?: unknown): Outcome<never, unknown> => {
+export const outcomeOf = <E>(held: Held<E>, surplus: Array<Held>, reason?: unknown): Outcome<never, E> => {
   const [first, ...rest] = leavesOf(held.cause)
   if (first === undefined) return cancelled(reason)
   if (Cause.isDie(held.cause)) return { _tag: "Died", defect: rest.length === 0 ? errorOf(first) : aggregate([held]) }
   for (const cause of rest) surplus.push({ cause, site: held.site })
-  return { _tag: "Failed", error: errorOf(first) }
+  return { _tag: "Failed", error: errorOf(first) as E }
 }

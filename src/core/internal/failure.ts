@@ -36,16 +36,16 @@ export interface Failures<E = unknown> {
 export type Site = Omit<Place, "origin"> & { readonly origin?: Origin | undefined }
 
 /** A cause that someone must still deliver. */
-export interface Held {
-  readonly cause: Cause.Cause<unknown>
+export interface Held<out E = unknown> {
+  readonly cause: Cause.Cause<E>
   readonly site: Site
 }
 
-export type Leaf = Cause.Fail<unknown> | Cause.Die
+type Leaf<E = unknown> = Cause.Fail<E> | Cause.Die
 
 /** The failures and defects of a cause, in order. Unlike `Cause.failures` it keeps the nodes' identity. */
-export const leavesOf = (cause: Cause.Cause<unknown>): Array<Leaf> => {
-  const leaves: Array<Leaf> = []
+export const leavesOf = <E>(cause: Cause.Cause<E>): Array<Leaf<E>> => {
+  const leaves: Array<Leaf<E>> = []
   const pending = [cause]
   for (let node = pending.pop(); node !== undefined; node = pending.pop()) {
     if (node._tag === "Fail" || node._tag === "Die") leaves.push(node)
@@ -71,11 +71,11 @@ const taskSites = new WeakMap<Leaf, Site>()
 const originals = new WeakMap<object, object>()
 
 /** The same failures, marked as raised by the task at `site` unless they came from a task that it joined. */
-export const attribute = (leaves: ReadonlyArray<Leaf>, site: Site): Cause.Cause<unknown> =>
-  leaves
-    .map((leaf): Cause.Cause<unknown> => {
+export const attribute = <E>(cause: Cause.Cause<E>, site: Site): Cause.Cause<E> =>
+  leavesOf(cause)
+    .map((leaf): Cause.Cause<E> => {
       if (taskSites.has(leaf)) return leaf
-      const copy = (leaf._tag === "Fail" ? Cause.fail(errorOf(leaf)) : Cause.die(errorOf(leaf))) as Leaf
+      const copy = (leaf._tag === "Fail" ? Cause.fail(errorOf(leaf)) : Cause.die(errorOf(leaf))) as Leaf<E>
       taskSites.set(copy, site)
       return copy
     })

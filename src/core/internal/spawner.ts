@@ -1,5 +1,8 @@
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import type * as FiberRef from "effect/FiberRef"
@@ -9,6 +12,10 @@ import * as RuntimeFlags from "effect/RuntimeFlags"
 import { AsyncContext } from "./asyncContext.js"
 
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+
+type Binding = readonly [ref: Parameters<FiberRefs.FiberRefs["locals"]["set"]>[0], value: unknown]
+
+const noFiber = FiberId.none as FiberId.Single
 
 /**
  * Starts fibers from plain callbacks, with the services, settings and async context of the fiber it was taken from.
@@ -20,13 +27,13 @@ export class Spawner {
     readonly asyncContext: AsyncContext
   ) {}
 
-  /** A spawner whose fibers see `value` in `ref`. It drops the refs' history, which grows with each generation. */
-  with<T, U>(ref: FiberRef.FiberRef<T>, value: T, also?: readonly [FiberRef.FiberRef<U>, U]): Spawner {
+  /** A spawner whose fibers see these values in these refs. It drops the refs' history, which grows with each generation. */
+  with<T>(ref: FiberRef.FiberRef<T>, value: T, ...more: ReadonlyArray<Binding>): Spawner {
     const { context, runtimeFlags, fiberRefs } = this.runtime
     const locals: typeof fiberRefs.locals = new Map()
     for (const [other, history] of fiberRefs.locals) locals.set(other, history.length > 1 ? [history[0]] : history)
-    locals.set(ref, [[FiberId.none as FiberId.Single, value]])
-    if (also !== undefined) locals.set(also[0], [[FiberId.none as FiberId.Single, also[1]]])
+    locals.set(ref, [[noFiber, value]])
+    for (const binding of more) locals.set(binding[0], [[noFiber, binding[1]]])
     return new Spawner(
       Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }),
       this.asyncContext
@@ -43,6 +50,10 @@ export class Spawner {
     return FiberRefs.getOrDefault(this.runtime.fiberRefs, ref)
   }
 
+  get clock(): Clock.Clock {
+    return Context.get(this.get(DefaultServices.currentServices), Clock.Clock)
+  }
+
   /** Schedules `effect` on a fiber that starts uninterruptible, so it always gets to run its own handlers. */
   spawn<A>(effect: Effect.Effect<A, never, unknown>, onEnd?: (exit: Exit.Exit<A>) => void): Fiber.RuntimeFiber<A> {
     const fiber = this.asyncContext.schedule(() =>
@@ -55,9 +66,7 @@ export class Spawner {
   /** Schedules `effect` so that it can be interrupted, and reports its exit once its fiber has ended. */
   run<A, E>(effect: Effect.Effect<A, E, unknown>, onEnd: (exit: Exit.Exit<A, E>) => void): AnyFiber {
     // Leaving a region that an interruption has reached would replace the result, so the exit is taken inside it.
-    return this.spawn(Effect.exit(Effect.interruptible(effect)), (exit) =>
-      onEnd(exit._tag === "Success" ? exit.value : (exit as Exit.Exit<never>))
-    )
+    return this.spawn(Effect.exit(Effect.interruptible(effect)), (exit) => onEnd(Exit.flatten(exit)))
   }
 
   /** Asks one of its fibers to stop, without waiting. The cleanup runs in the fiber's async context. */

@@ -7,6 +7,7 @@ import { describeError } from "../../shared/describe.js"
 import type { Site } from "./failure.js"
 import { badOption } from "../../shared/options.js"
 import type { Spawner } from "./spawner.js"
+import { Latch } from "./waiting.js"
 
 export const TokenTypeId: unique symbol = Symbol.for("taskwright/Cancellation/Token")
 
@@ -35,9 +36,9 @@ export interface Callback {
 }
 
 /** One cancellation as it spreads through linked tokens: what must still be run, and waited for. */
-export class Wave {
+export class Propagation {
   readonly callbacks: Array<Callback> = []
-  readonly callbacksRun: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly callbacksRun: Latch = new Latch()
   readonly endings: Array<Effect.Effect<void>> = []
 
   constructor(readonly reason: unknown) {}
@@ -45,35 +46,35 @@ export class Wave {
 
 export class TokenState implements Token {
   readonly [TokenTypeId]: typeof TokenTypeId = TokenTypeId
-  wave: Wave | undefined
+  propagation: Propagation | undefined
   isClosed = false
   signal: AbortSignal | undefined
-  private readonly watchers = new Set<(wave: Wave) => void>()
+  private readonly watchers = new Set<(propagation: Propagation) => void>()
 
   get isCancelled(): boolean {
-    return this.wave !== undefined
+    return this.propagation !== undefined
   }
 
   get reason(): unknown {
-    return this.wave?.reason
+    return this.propagation?.reason
   }
 
   /** Calls `watcher` when a token that is not yet cancelled becomes so. Returns the way to stop watching. */
-  watch(watcher: (wave: Wave) => void): () => void {
+  watch(watcher: (propagation: Propagation) => void): () => void {
     this.watchers.add(watcher)
     return () => void this.watchers.delete(watcher)
   }
 
   /** Ties work to the token: `stop` asks it to end, and the canceller waits for the effect that `stop` returns. */
   tie(stop: (reason: unknown) => Effect.Effect<void>): () => void {
-    return this.watch((wave) => wave.endings.push(stop(wave.reason)))
+    return this.watch((propagation) => propagation.endings.push(stop(propagation.reason)))
   }
 
   /** Marks the token cancelled and tells its watchers, newest first. */
-  trip(wave: Wave): void {
-    if (this.wave !== undefined) return
-    this.wave = wave
-    for (const watcher of [...this.watchers].reverse()) if (this.watchers.delete(watcher)) watcher(wave)
+  propagate(propagation: Propagation): void {
+    if (this.propagation !== undefined) return
+    this.propagation = propagation
+    for (const watcher of [...this.watchers].reverse()) if (this.watchers.delete(watcher)) watcher(propagation)
   }
 }
 

@@ -16,14 +16,14 @@ import type { BackgroundOptions } from "./group.js"
 import { type CallOptions, handlerFrom, reportingTo, tokenFor, unwrap } from "./run.js"
 
 /** Async code, or an effect that needs only the runtime's services. */
-export type Work<A, R> = Body<A> | Effect.Effect<A, unknown, R>
+export type Runnable<A, R> = Body<A> | Effect.Effect<A, unknown, R>
 
 /** A supervisor for the life of an app. It takes work until `shutdown` has drained or run out of grace. */
 export interface Runtime<in R = never> {
   /** Runs work and gives its value, or rejects with the very error it raised. */
-  run<A>(work: Work<A, R>, options?: Pick<CallOptions, "signal">): Promise<A>
+  run<A>(work: Runnable<A, R>, options?: Pick<CallOptions, "signal">): Promise<A>
   /** Fire and forget: a failure goes to `onFailure`, or to `onUnobserved`. Throws once the runtime has shut down. */
-  background(work: Work<unknown, R>, options?: BackgroundOptions): void
+  background(work: Runnable<unknown, R>, options?: BackgroundOptions): void
   /**
    * Waits up to `grace` (default: 10 s) for all work, background included, then aborts the rest, gives async code one
    * more second to settle, and releases the layer. Resolves to how many were aborted. Later calls share the first's.
@@ -44,7 +44,7 @@ export const createRuntime = <R = never>(
   let isClosed = false
   let shutdown: Promise<{ cancelled: number }> | undefined
 
-  const toEffect = <A>(work: Work<A, R>): Effect.Effect<A, unknown, R> => {
+  const toEffect = <A>(work: Runnable<A, R>): Effect.Effect<A, unknown, R> => {
     if (Effect.isEffect(work)) return work as Effect.Effect<A, unknown, R>
     const context = new AsyncContext()
     const begin = (signal: AbortSignal): Promise<A> => {

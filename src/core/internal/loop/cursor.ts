@@ -2,11 +2,11 @@ import * as Cause from "effect/Cause"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import { badOption } from "../../../shared/options.js"
 import type { AnyFiber, Spawner } from "../spawner.js"
+import { awaitFiber, waitFor } from "../waiting.js"
 
 /** What a loop can run over. It is pulled only as lanes come free, and closed on every way out. */
 export type Source<A, E = never, R = never> = Iterable<A> | AsyncIterable<A> | Stream.Stream<A, E, R>
@@ -16,7 +16,7 @@ export const nothing: unique symbol = Symbol("nothing")
 export interface CursorHost {
   readonly spawner: Spawner
   /** Called when items, or the end, have arrived. */
-  pump(): void
+  dispatch(): void
   sourceFailed(cause: Cause.Cause<unknown>): void
   sourceThrew(error: unknown): void
 }
@@ -119,13 +119,13 @@ abstract class BufferedCursor<A> extends ArrayCursor<A> {
     this.isPulling = false
     this.items = items
     this.position = 0
-    this.host.pump()
+    this.host.dispatch()
   }
 
   protected finish(): void {
     this.isPulling = false
     this.isDone = true
-    this.host.pump()
+    this.host.dispatch()
   }
 }
 
@@ -193,7 +193,7 @@ class StreamCursor<A> extends BufferedCursor<A> {
   protected pull(): void {
     if (this.feeder !== undefined) return this.resumeFeeder?.(Effect.void)
     const feed = Stream.runForEachChunk(this.source, (chunk) =>
-      Effect.async<void>((resume) => {
+      waitFor<void>((resume) => {
         this.resumeFeeder = resume
         this.receive(Chunk.toReadonlyArray(chunk))
       })
@@ -208,7 +208,8 @@ class StreamCursor<A> extends BufferedCursor<A> {
 
   override close(): Effect.Effect<unknown> {
     this.isClosing = true
-    return this.feeder === undefined ? Effect.void : Fiber.interrupt(this.feeder)
+    this.host.spawner.interrupt(this.feeder)
+    return this.feeder === undefined ? Effect.void : awaitFiber(this.feeder)
   }
 }
 

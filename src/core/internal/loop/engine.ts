@@ -1,10 +1,8 @@
 import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
-import * as DefaultServices from "effect/DefaultServices"
-import * as Effect from "effect/Effect"
+import type * as Clock from "effect/Clock"
+import type * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
-import * as Scheduler from "effect/Scheduler"
+import type * as Scheduler from "effect/Scheduler"
 import { reportUnobserved } from "../deliver.js"
 import type { Held, Site } from "../failure.js"
 import { concurrencyLimit, oneOf } from "../../../shared/options.js"
@@ -12,8 +10,10 @@ import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, type Spawner } from "../spawner.js"
 import { stateOf, type Token, type TokenState, under } from "../token.js"
 import type { AsyncContext } from "../asyncContext.js"
-import { afterBreath, needsBreath } from "./breath.js"
+import { isEventLoopStarved, onNextTurn } from "../eventLoop.js"
+import { Latch } from "../waiting.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
+import { isSynchronous } from "./schedulers.js"
 
 /** A loop's counts after an item has ended. */
 export interface Progress {
@@ -69,20 +69,18 @@ export interface Plan<A> {
 
 /** Lanes are added in waves of this size, so that "unbounded" over quick items does not start a fiber for each. */
 const largestWave = 1024
-/** And woken in waves of this size: thousands at once would use up the time until the next breath, and park again. */
+/** And woken in waves of this size: thousands at once would use up the time until the next yield, and park again. */
 const largestWaking = 64
 
 /**
  * The one loop engine: up to `concurrency` long-lived lanes take items from one cursor, in order. It is plain state
- * with no fiber of its own, which keeps the cost of an item to a few field updates.
+ * with no fiber of its own, so an item costs a few field updates: a Queue's hand-over alone is ten times that.
  */
 export class Loop<A> {
   /** Opens when every lane has ended and the source is closed. */
-  readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly ended: Latch = new Latch()
   readonly spawner: Spawner
   readonly context: AsyncContext
-  /** False under `Effect.runSync`, where nothing may wait for the event loop. */
-  readonly isAsync: boolean
   readonly token: TokenState | undefined
   /** The items' failures. */
   readonly held: Array<Held> = []
@@ -100,7 +98,8 @@ export class Loop<A> {
   private readonly concurrency: number
   private readonly onFailure: "drain" | "cancel" | "continue"
   private readonly onProgress: ((progress: Progress) => void) | undefined
-  private readonly canBreathe: boolean
+  private readonly clock: Clock.Clock
+  private readonly scheduler: Scheduler.Scheduler
   private readonly lanes = new Set<Lane<A>>()
   private readonly parked: Array<Lane<A>> = []
   private untie: (() => void) | undefined
@@ -111,7 +110,8 @@ export class Loop<A> {
   private starting = 0
   /** Lanes on their way to look for an item. */
   private waking = 0
-  private isBreathing = false
+  /** Whether the lanes are waiting for the event loop's next turn. */
+  private isYielding = false
   private isClosing = false
 
   constructor(
@@ -125,12 +125,15 @@ export class Loop<A> {
     this.token = token === undefined ? undefined : stateOf(token)
     this.spawner = under(plan.context === undefined ? spawner : spawner.within(plan.context), this.token)
     this.startLimit = this.concurrency + (plan.buffer?.(this.concurrency) ?? Infinity)
-    this.isAsync = !(spawner.get(FiberRef.currentScheduler) instanceof Scheduler.SyncScheduler)
-    // A test clock would take a lane that waits for the event loop for one that sleeps, and move on without it.
-    const clock = Context.get(spawner.get(DefaultServices.currentServices), Clock.Clock)
-    this.canBreathe = this.isAsync && !("adjust" in clock)
+    this.clock = spawner.clock
+    this.scheduler = spawner.get(FiberRef.currentScheduler)
     this.context = this.spawner.asyncContext
     this.cursor = cursorOf(plan.source, this)
+  }
+
+  /** False under `Effect.runSync`, where nothing may wait for the event loop. */
+  get isAsync(): boolean {
+    return !isSynchronous(this.scheduler)
   }
 
   /** Everything that went wrong, items in input order. */
@@ -146,13 +149,13 @@ export class Loop<A> {
     }
     if (this.token?.isCancelled === true) cut()
     else this.untie = this.token?.tie(cut)
-    this.pump()
+    this.dispatch()
   }
 
   /** Starts no more items. */
   halt(): void {
     this.isHalted = true
-    this.pump()
+    this.dispatch()
   }
 
   /** Starts no more items and interrupts those running. */
@@ -166,7 +169,7 @@ export class Loop<A> {
   /** Lets the loop run `count` more items ahead. */
   release(count: number): void {
     this.startLimit += count
-    this.pump()
+    this.dispatch()
   }
 
   /** Whether no lane will be given another item. */
@@ -176,12 +179,12 @@ export class Loop<A> {
 
   /** Gives an idle lane the next item if one can start now. If not, the lane should `park`, or end if `isOver`. */
   take(lane: Lane<A>): boolean {
-    if (this.isHalted || this.starting > 0 || this.isBreathing || this.started >= this.startLimit) return false
-    if (this.canBreathe && needsBreath()) {
-      this.isBreathing = true
-      afterBreath(() => {
-        this.isBreathing = false
-        this.pump()
+    if (this.isHalted || this.starting > 0 || this.isYielding || this.started >= this.startLimit) return false
+    if (this.isAsync && isEventLoopStarved(this.clock)) {
+      this.isYielding = true
+      onNextTurn(() => {
+        this.isYielding = false
+        this.dispatch()
       })
       return false
     }
@@ -192,7 +195,7 @@ export class Loop<A> {
   park(lane: Lane<A>, wake: () => void): void {
     lane.wake = wake
     this.parked.push(lane)
-    this.pump()
+    this.dispatch()
   }
 
   /** A lane's first step after it was started or woken. */
@@ -202,7 +205,7 @@ export class Loop<A> {
       this.waking--
       this.take(lane)
     }
-    if (this.starting + this.waking === 0) this.pump()
+    if (this.starting + this.waking === 0) this.dispatch()
   }
 
   siteOf({ index, item }: Lane<A>): Site {
@@ -234,8 +237,8 @@ export class Loop<A> {
   }
 
   /** Wakes or adds lanes for the items that can start, asks the source for more, and notices the end. */
-  pump(): void {
-    if (!this.isOver && this.starting === 0 && !this.isBreathing) {
+  dispatch(): void {
+    if (!this.isOver && this.starting === 0 && !this.isYielding) {
       const room = this.startLimit - this.started
       this.wakeParked(Math.min(this.cursor.ready, room, largestWaking) - this.waking)
       if (this.waking === 0) this.addLanes()
@@ -307,7 +310,7 @@ export class Loop<A> {
     const onEnd = (): void => {
       if (this.isOver) {
         this.lanes.delete(lane)
-        this.pump()
+        this.dispatch()
       } else {
         this.waking++
         this.serve(lane)

@@ -1,18 +1,15 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
-import { currentWork, type Work } from "../currentWork.js"
+import { currentSite } from "../currentSite.js"
 import type { AnyFiber } from "../spawner.js"
 import { isContextTracked } from "../asyncContext.js"
-import { hasRefs, mayHaveChildren, thunkOf } from "./effectFields.js"
+import { hasRefs, mayHaveChildren } from "./effectFields.js"
 import type { Lane, Loop, Plan } from "./engine.js"
 import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
 
 type Body<A, B> = (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>
 type Step = Effect.Effect<void, never, unknown>
-
-/** How many `Effect.sync` items run as one step of the fiber. More would keep other fibers waiting. */
-const mostInOneStep = 16
 
 const runItems = <A, B>(
   loop: Loop<A>,
@@ -27,20 +24,11 @@ const runItems = <A, B>(
   const hasItem = (): boolean =>
     lane.isBusy || (!mayHaveChildren(fiber) && !(loop.isAsync && isContextTracked()) && loop.take(lane))
   const finish = (value: B): void => {
-    if (!lane.isBusy) return
     if (scheduler !== undefined) scheduler.turns = 0
     onValue(value, lane)
     loop.succeeded(lane)
   }
-  const next = (): Effect.Effect<B, unknown, unknown> => {
-    for (let count = 1; ; count++) {
-      const effect = body(lane, loop)
-      const thunk = count < mostInOneStep && !loop.isCancelling ? thunkOf(effect) : undefined
-      if (thunk === undefined) return effect
-      finish(thunk())
-      if (!hasItem()) return Effect.void as Effect.Effect<B>
-    }
-  }
+  const next = (): Effect.Effect<B, unknown, unknown> => body(lane, loop)
   const cleanThenNext = Effect.flatMap(
     Effect.updateFiberRefs(() => cleanRefs),
     next
@@ -50,21 +38,21 @@ const runItems = <A, B>(
     body: () => (hasRefs(fiber, cleanRefs) ? next() : cleanThenNext),
     step: finish
   })
-  const stint: Step = Effect.matchCauseEffect(Effect.interruptible(items), {
+  const runUntilIdle: Step = Effect.matchCauseEffect(Effect.interruptible(items), {
     onSuccess: () => (mayHaveChildren(fiber) || loop.isOver ? Effect.void : Effect.flatMap(park, begin)),
     onFailure: (cause) => {
       if (lane.isBusy) loop.failed(lane, cause)
-      return Cause.isInterrupted(cause) ? Effect.void : stint
+      return Cause.isInterrupted(cause) ? Effect.void : runUntilIdle
     }
   })
   const begin = (): Step => {
     loop.arrive(lane)
-    return stint
+    return runUntilIdle
   }
   const park = Effect.async<void>((resume) => {
     const wake = (): void => resume(Effect.void)
     // A fiber resumed within its own turn keeps its async context, hence the microtask.
-    loop.park(lane, loop.isAsync ? () => void loop.context.run(() => Promise.resolve().then(wake)) : wake)
+    loop.park(lane, loop.isAsync ? () => void loop.context.schedule(() => Promise.resolve().then(wake)) : wake)
   })
   return begin()
 }
@@ -77,14 +65,14 @@ export const fiberLane =
   <A, B>(body: Body<A, B>, onValue: (value: B, lane: Lane<A>) => void): Plan<A>["serve"] =>
   (loop, lane) =>
     Effect.withFiberRuntime((fiber) => {
-      const work: Work = {
+      const current = {
         get site() {
           return lane.isBusy ? loop.siteOf(lane) : {}
         }
       }
       const scheduler = laneSchedulerFor(fiber)
       const setUp = Effect.zipRight(
-        FiberRef.set(currentWork, work),
+        FiberRef.set(currentSite, current),
         scheduler === undefined ? Effect.void : FiberRef.set(FiberRef.currentScheduler, scheduler)
       )
       return Effect.flatMap(setUp, () => runItems(loop, lane, fiber, scheduler, body, onValue))

@@ -1,6 +1,4 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { reportUnobserved } from "../deliver.js"
 import { wholeNumber } from "../../../shared/options.js"
@@ -8,6 +6,8 @@ import { nothing } from "./cursor.js"
 import type { Options } from "./engine.js"
 import { concludeLoop, type Lanes, type Outline, startLoop, stopLoop } from "./run.js"
 import type { Token } from "../token.js"
+import { pullStream } from "../pullStream.js"
+import { Latch } from "../waiting.js"
 
 /** What `stream` takes beyond the options of every loop. */
 export interface StreamOptions<T extends Token | undefined = Token | undefined> extends Options<T> {
@@ -53,7 +53,7 @@ export const streamLoop = <A, B>(
     Effect.gen(function* () {
       const { ordered = true, buffer } = plan.options
       const outbox = new Outbox<B>(ordered)
-      const news = Effect.unsafeMakeLatch()
+      const news = new Latch()
       const put = (index: number, value: B | typeof nothing): void => {
         outbox.put(index, value)
         if (outbox.count > 0) news.unsafeOpen()
@@ -71,25 +71,18 @@ export const streamLoop = <A, B>(
       )
       const end = Effect.uninterruptibleMask((restore) => {
         isDelivered = true
-        return Effect.matchEffect(
-          concludeLoop(loop, restore, () => Effect.void),
-          { onSuccess: () => Effect.fail(Option.none()), onFailure: (error) => Effect.fail(Option.some(error)) }
-        )
+        return concludeLoop(loop, restore, () => Effect.void)
       })
       let handedOver = 0
-      const pull: Effect.Effect<Chunk.Chunk<B>, Option.Option<unknown>> = Effect.suspend(() => {
-        loop.release(handedOver)
-        handedOver = outbox.count
-        if (outbox.count > 0) {
-          const chunk = Chunk.unsafeFromArray(outbox.values)
-          outbox.values = []
-          outbox.count = 0
-          return Chunk.isEmpty(chunk) ? pull : Effect.succeed(chunk)
-        }
-        if (loop.hasEnded) return end
-        news.unsafeClose()
-        return Effect.zipRight(news.await, pull)
-      })
-      return Stream.repeatEffectChunkOption(pull)
+      const take = (): Array<B> => {
+        const { values, count } = outbox
+        outbox.values = []
+        outbox.count = 0
+        // Items that gave no value have nothing for the consumer to come back from.
+        loop.release(handedOver + (values.length === 0 ? count : 0))
+        handedOver = values.length === 0 ? 0 : count
+        return values
+      }
+      return pullStream({ news, take, ending: () => (loop.hasEnded ? end : undefined) })
     })
   )

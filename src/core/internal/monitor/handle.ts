@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -7,24 +6,26 @@ import type { AggregateFailure } from "../../AggregateFailure.js"
 import { causeOf } from "../deliver.js"
 import { badOption, durationMillis, wholeNumber } from "../../../shared/options.js"
 import { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, interrupt, withSpawner } from "../spawner.js"
+import { withSpawner } from "../spawner.js"
 import { report } from "../unobserved.js"
 import { decodeConfig, isSameConfig } from "./config.js"
 import { Hub, type Subscriber } from "./hub.js"
 import type { Monitor, Options, Reading, Status } from "./model.js"
 import { type Driver, driverOf } from "./reader.js"
 import { Run, type Setting } from "./run.js"
+import { remind } from "../reminders.js"
+import { awaitFiber } from "../waiting.js"
 
-const warnAfterMillis = 5000
 const keptStatuses = 256
 
 /** Sees a run to its end, and keeps its failure until someone has received it. */
 class Supervisor {
   isOver = false
   isObserved = false
-  readonly fiber: AnyFiber
+  /** Waits until the run has closed. */
+  readonly ended: Effect.Effect<unknown>
   private failure: AggregateFailure<unknown> | undefined
-  private warning: AnyFiber | undefined
+  private dismissReminder: (() => void) | undefined
 
   constructor(
     private readonly setting: Setting,
@@ -33,7 +34,7 @@ class Supervisor {
   ) {
     setting.announce({ state: "starting", timestamp: setting.clock.unsafeCurrentTimeMillis() })
     const supervised = Effect.zipRight(previous?.retire ?? Effect.void, run.supervise())
-    this.fiber = setting.spawner.spawn(Effect.map(supervised, (failure) => this.finish(failure)))
+    this.ended = awaitFiber(setting.spawner.spawn(Effect.map(supervised, (failure) => this.finish(failure))))
   }
 
   private finish(failure: AggregateFailure<unknown> | undefined): void {
@@ -42,8 +43,7 @@ class Supervisor {
     this.isOver = true
     this.failure = failure
     if (failure !== undefined) {
-      const warn = Effect.suspend(() => Effect.logWarning(`A monitor stopped, and nobody has seen ${failure.message}`))
-      this.warning = spawner.run(Effect.delay(warn, warnAfterMillis), () => {})
+      this.dismissReminder = remind(spawner, () => `A monitor stopped, and nobody has seen ${failure.message}`)
     }
     announce(failure === undefined ? { state: "stopped", timestamp } : { state: "failed", timestamp, cause: failure })
     readings.endRun(this.outcome)
@@ -52,7 +52,7 @@ class Supervisor {
 
   private observe(): void {
     this.isObserved = true
-    interrupt(this.warning)
+    this.dismissReminder?.()
   }
 
   /** How the run ended. Running it receives the failure. */
@@ -64,16 +64,15 @@ class Supervisor {
 
   /** Hands a failure that nobody received to `Unobserved`. */
   readonly retire: Effect.Effect<void> = Effect.suspend(() => {
-    if (this.failure === undefined) return Effect.void
-    const handOver = this.isObserved ? Effect.void : report(this.failure)
+    if (this.failure === undefined || this.isObserved) return Effect.void
     this.observe()
-    return Effect.zipRight(handOver, Fiber.await(this.warning!))
+    return report(this.failure)
   })
 
   /** Asks the run to stop, and waits until it has closed. */
   halt(): Effect.Effect<unknown> {
     this.run.requestStop()
-    return Fiber.await(this.fiber)
+    return this.ended
   }
 }
 
@@ -167,9 +166,7 @@ export const makeMonitor = (
     return {
       start,
       stop,
-      join: Effect.suspend(() =>
-        current ? Effect.zipRight(Fiber.await(current.fiber), current.outcome) : Effect.void
-      ),
+      join: Effect.suspend(() => (current ? Effect.zipRight(current.ended, current.outcome) : Effect.void)),
       subscribe: (options = {}) =>
         Effect.map(readings.subscribe(options, endIfClosed), (subscriber) => ({
           readings: subscriber.stream,

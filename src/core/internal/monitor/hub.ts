@@ -1,10 +1,10 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { oneOf, wholeNumber } from "../../../shared/options.js"
 import type { SubscribeOptions } from "./model.js"
+import { pullStream } from "../pullStream.js"
+import { Latch } from "../waiting.js"
 
 // Effect's PubSub has one overflow strategy for all subscribers and counts no drops.
 
@@ -17,7 +17,7 @@ export class Subscriber<T> {
   private buffer: Array<T> = []
   private ending: Effect.Effect<void, unknown> | undefined
   private isTaken = false
-  private readonly hasNews = Effect.unsafeMakeLatch()
+  private readonly hasNews = new Latch()
 
   constructor(
     private readonly hub: Hub<T>,
@@ -50,26 +50,17 @@ export class Subscriber<T> {
     this.hasNews.unsafeOpen()
   }
 
-  private readonly take: Effect.Effect<Chunk.Chunk<T>, Option.Option<unknown>> = Effect.suspend(() => {
-    if (this.buffer.length > 0) {
-      const items = this.buffer
-      this.buffer = []
-      this.hub.hasRoom.unsafeOpen()
-      return Effect.succeed(Chunk.unsafeFromArray(items))
-    }
-    if (this.ending !== undefined) {
-      return Effect.zipRight(Effect.mapError(this.ending, Option.some), Effect.fail(Option.none()))
-    }
-    this.hasNews.unsafeClose()
-    return Effect.zipRight(this.hasNews.await, this.take)
-  })
+  private take(): Array<T> {
+    if (this.buffer.length > 0) this.hub.hasRoom.unsafeOpen()
+    return this.buffer.splice(0)
+  }
 
   get stream(): Stream.Stream<T, unknown> {
     return Stream.suspend(() => {
       if (this.isTaken) return Stream.dieMessage("A subscription's Stream can be run only once: subscribe again")
       this.isTaken = true
       return Stream.ensuring(
-        Stream.repeatEffectChunkOption(this.take),
+        pullStream({ news: this.hasNews, take: () => this.take(), ending: () => this.ending }),
         Effect.sync(() => this.end(Effect.void))
       )
     })
@@ -78,7 +69,7 @@ export class Subscriber<T> {
 
 /** Gives each item to every subscriber. */
 export class Hub<T> {
-  readonly hasRoom = Effect.unsafeMakeLatch()
+  readonly hasRoom = new Latch()
   private readonly subscribers = new Set<Subscriber<T>>()
 
   /** Adds a subscriber for the scope. `prepare` sees it before any item can arrive. */

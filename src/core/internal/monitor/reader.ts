@@ -69,7 +69,7 @@ export interface Feed {
 }
 
 export interface Connection {
-  readonly pump: (feed: Feed) => Effect.Effect<void, unknown>
+  readonly read: (feed: Feed) => Effect.Effect<void, unknown>
   readonly close: Effect.Effect<unknown, unknown>
 }
 
@@ -107,7 +107,7 @@ export const makeReader = <A, E, Config, Input, Handle>(
     readonly read: unknown
     readonly interval?: Duration.DurationInput
   },
-  pump: (handle: Handle, feed: Feed) => Effect.Effect<void, unknown>
+  read: (handle: Handle, feed: Feed) => Effect.Effect<void, unknown>
 ): Reader<A, E, Input> => {
   if (typeof definition.name !== "string") throw badOption("name", "a string", definition.name)
   if (typeof definition.read !== "function") throw badOption("read", "a function", definition.read)
@@ -122,7 +122,7 @@ export const makeReader = <A, E, Config, Input, Handle>(
         ? checked("open", definition.open(config as Config, count))
         : Effect.succeed(config as Handle)
       return Effect.map(opening, (handle) => ({
-        pump: (feed) => pump(handle, feed),
+        read: (feed) => read(handle, feed),
         close: Effect.suspend(() => (definition.close ? checked("close", definition.close(handle)) : Effect.void))
       }))
     }
@@ -164,8 +164,8 @@ export const transformReader = <A, B, E, Input>(
     ...driver,
     name,
     connect: (config, count) =>
-      Effect.map(driver.connect(config, count), ({ pump, close }) => ({
-        pump: (feed) => pump(transformed(feed, makeStep(count))),
+      Effect.map(driver.connect(config, count), ({ read, close }) => ({
+        read: (feed) => read(transformed(feed, makeStep(count))),
         close
       }))
   })

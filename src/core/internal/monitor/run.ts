@@ -11,12 +11,14 @@ import type { AggregateFailure } from "../../AggregateFailure.js"
 import { reportUnobserved, aggregate } from "../deliver.js"
 import type { Held, Site } from "../failure.js"
 import type { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
+import { type AnyFiber, type Spawner } from "../spawner.js"
 import { printable } from "../../../shared/text.js"
 import type { Hub } from "./hub.js"
 import { IdleTimeout, type Reading, type Status } from "./model.js"
-import { Pace } from "./pace.js"
+import { ConnectionTiming } from "./timing.js"
 import type { Count, Driver, Feed } from "./reader.js"
+import { yieldToEventLoop } from "../eventLoop.js"
+import { awaitFiber, Latch } from "../waiting.js"
 
 /** A device can stay away for months, so only the first failed connection and the latest ones are kept. */
 const keptAttempts = 20
@@ -51,7 +53,7 @@ export class Run {
   latest: Reading<unknown> | undefined
   readonly counts = new Map<string, number>()
   /** Opens when the first connection is open or a restart is scheduled, and at the end. */
-  readonly begun = Effect.unsafeMakeLatch()
+  readonly begun = new Latch()
   hasBegun = false
   private stoppable: AnyFiber | undefined
   private sent = 0
@@ -64,7 +66,7 @@ export class Run {
 
   requestStop(): void {
     this.isStopping = true
-    interrupt(this.stoppable)
+    this.setting.spawner.interrupt(this.stoppable)
   }
 
   /** Connects until the run is over, and gives its failure. */
@@ -130,10 +132,10 @@ export class Run {
     return Effect.gen(this, function* () {
       const { spawner } = this.setting
       const fiber = spawner.spawn(Effect.exit(Effect.interruptible(effect)))
-      const watchdog = cutBy && spawner.run(cutBy, (result) => Exit.isSuccess(result) && interrupt(fiber))
+      const watchdog = cutBy && spawner.run(cutBy, (result) => Exit.isSuccess(result) && spawner.interrupt(fiber))
       if (canStop) this.stoppable = fiber
       if (this.isStopping) this.requestStop()
-      const exit = Exit.flatten(yield* Fiber.await(fiber))
+      const exit = Exit.flatten(yield* awaitFiber(fiber))
       this.stoppable = undefined
       if (watchdog !== undefined) yield* Fiber.interrupt(watchdog)
       return exit
@@ -144,10 +146,10 @@ export class Run {
   private connect(site: Site): Effect.Effect<Attempt> {
     return Effect.gen(this, function* () {
       const { driver, name, clock, idleMillis } = this.setting
-      const pace = new Pace(clock)
+      const timing = new ConnectionTiming(clock)
       let isIdle = false
       const idle =
-        idleMillis === Infinity ? undefined : Effect.map(pace.silence(idleMillis), () => void (isIdle = true))
+        idleMillis === Infinity ? undefined : Effect.map(timing.silence(idleMillis), () => void (isIdle = true))
       const failuresOf = (exit: Exit.Exit<unknown, unknown>, what: string): Array<Held> => {
         if (Exit.isSuccess(exit) || this.isStopping) return heldOf(exit, site)
         if (isIdle) {
@@ -165,16 +167,16 @@ export class Run {
       let ending: Exit.Exit<unknown, unknown> = opened
       let workedMillis: number | undefined
       if (Exit.isSuccess(opened)) {
-        const openedAt = pace.now()
+        const openedAt = timing.now()
         if (!this.isStopping) {
           isIdle = false
-          pace.heard()
+          timing.heard()
           this.begin({ state: "running", timestamp: clock.unsafeCurrentTimeMillis() })
-          const pump = Effect.suspend(() => opened.value.pump(this.feed(pace)))
-          ending = yield* this.step(pump, true, idle)
+          const read = Effect.suspend(() => opened.value.read(this.feed(timing)))
+          ending = yield* this.step(read, true, idle)
           held.push(...failuresOf(ending, "gave no value"))
         }
-        workedMillis = pace.now() - openedAt - (isIdle ? idleMillis : 0)
+        workedMillis = timing.now() - openedAt - (isIdle ? idleMillis : 0)
         // With its values at an end the run is over: a failed `close` must not replay them.
         if (Exit.isSuccess(ending)) this.isStopping = true
         held.push(...heldOf(yield* this.step(opened.value.close, false), site))
@@ -184,23 +186,23 @@ export class Run {
     })
   }
 
-  private feed(pace: Pace): Feed {
+  private feed(timing: ConnectionTiming): Feed {
     const { clock, readings, count, intervalMillis } = this.setting
     const onSent = (last: Reading<unknown>): void => {
       this.latest = last
       this.sent = last.index + 1
       if (this.sent === count) this.isStopping = true
     }
-    const proceed = Effect.suspend(() => (this.sent === count ? Effect.interrupt : pace.fair))
+    const proceed = Effect.suspend(() => (this.sent === count ? Effect.interrupt : yieldToEventLoop(clock)))
     return {
-      poll: (read) => pace.poll(read, intervalMillis, this.count),
+      poll: (read) => timing.poll(read, intervalMillis, this.count),
       emit: (values) => {
         const size = Math.min(values.length, count - this.sent)
         if (size === 0) return proceed
         const timestamp = clock.unsafeCurrentTimeMillis()
         const batch: Array<Reading<unknown>> = []
         for (let at = 0; at < size; at++) batch.push({ value: values[at], timestamp, index: this.sent + at })
-        return pace.excused(Effect.zipRight(readings.publish(batch, onSent), proceed))
+        return timing.excused(Effect.zipRight(readings.publish(batch, onSent), proceed))
       }
     }
   }

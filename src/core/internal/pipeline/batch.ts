@@ -13,7 +13,7 @@ export class BatchStage extends Stage {
     private readonly maxWaitMillis: number
   ) {
     super(setting)
-    this.alarm = new Alarm(setting.host.spawner, setting.host.clock, () => {
+    this.alarm = new Alarm(setting.host.spawner, setting.host.spawner.clock, () => {
       this.seal()
       this.refill()
     })

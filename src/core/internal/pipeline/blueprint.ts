@@ -9,7 +9,7 @@ import { BatchStage } from "./batch.js"
 import { BroadcastStage, RouteStage } from "./fork.js"
 import { type BatchOptions, BlueprintTypeId, type StageOptions, type TransformOptions } from "./model.js"
 import { type Host, type Input, Outlet, type Setting, type Stage } from "./stage.js"
-import { type Work, WorkStage } from "./work.js"
+import { type Operation, WorkStage } from "./work.js"
 
 // The untyped side of `Stages` and `Routes`. Options are checked when a pipeline is made, where a throw is a defect.
 
@@ -77,7 +77,7 @@ class BadStage extends RangeError {
 }
 
 const filtering =
-  (passes: Body): Work["run"] =>
+  (passes: Body): Operation["run"] =>
   (item, index) => {
     const verdict = passes(item, index)
     if (Effect.isEffect(verdict)) return Effect.map(verdict, (isKept) => (isKept ? item : nothing))
@@ -92,11 +92,11 @@ export class Chain {
 
   private constructor(readonly wire: (assembly: Assembly, inputs: Inputs) => Inputs) {}
 
-  transform(f: Work["run"], options: Options = {}): Chain {
+  transform(f: Operation["run"], options: Options = {}): Chain {
     return this.addWork("transform", f, options, f)
   }
 
-  transformMany(f: Work["run"], options: Options = {}): Chain {
+  transformMany(f: Operation["run"], options: Options = {}): Chain {
     return this.addWork("transformMany", f, options, f)
   }
 
@@ -104,7 +104,7 @@ export class Chain {
     return this.addWork("filter", f, options, filtering(f))
   }
 
-  action(f: Work["run"], options: Options = {}): Chain {
+  action(f: Operation["run"], options: Options = {}): Chain {
     return this.addWork("action", f, { ...options, ordered: false }, (item, index) =>
       Effect.as(f(item, index), nothing)
     )
@@ -154,13 +154,13 @@ export class Chain {
     kind: "transform" | "transformMany" | "filter" | "action",
     f: Body,
     options: Options,
-    run: Work["run"]
+    run: Operation["run"]
   ): Chain {
     return this.add(kind, options, (place, assembly) => {
       mustBeFunction("f", f)
       const concurrency = concurrencyLimit(options.concurrency ?? 1)
-      const work = { run, concurrency, ordered: options.ordered ?? true, isMany: kind === "transformMany" }
-      const stage = place(roomFor(concurrency), (setting) => new WorkStage(setting, work))
+      const operation = { run, concurrency, ordered: options.ordered ?? true, isMany: kind === "transformMany" }
+      const stage = place(roomFor(concurrency), (setting) => new WorkStage(setting, operation))
       buildDeadLetter(stage, options, assembly)
       return kind === "action" ? [] : [stage.outlet]
     })

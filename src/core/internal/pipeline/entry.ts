@@ -7,6 +7,7 @@ import type { Origin } from "../../../shared/origin.js"
 import type { Spawner } from "../spawner.js"
 import type { Status } from "./model.js"
 import type { Host, Input, Stage } from "./stage.js"
+import { waitFor } from "../waiting.js"
 
 interface Sender {
   readonly item: unknown
@@ -45,7 +46,7 @@ export class Entry implements Input {
         onAccepted?.()
         return Effect.succeed(true)
       }
-      return Effect.async<boolean>((resume) => {
+      return waitFor<boolean>((resume) => {
         const answer = (isAccepted: boolean): void => {
           if (isAccepted) onAccepted?.()
           resume(Effect.succeed(isAccepted))

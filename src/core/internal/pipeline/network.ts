@@ -1,8 +1,6 @@
 import * as Cause from "effect/Cause"
-import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import { reportUnobserved, aggregate, causeOf } from "../deliver.js"
+import { reportUnobserved, aggregate, raiseAll } from "../deliver.js"
 import type { Held } from "../failure.js"
 import type { Source } from "../loop/cursor.js"
 import { oneOf, wholeNumber } from "../../../shared/options.js"
@@ -12,8 +10,9 @@ import { Cancelled, stateOf, type Token, under } from "../token.js"
 import { type Assembly, build, leastDefaultCapacity } from "./blueprint.js"
 import { Entry } from "./entry.js"
 import { OutputStage } from "./output.js"
-import { remind } from "./reminder.js"
+import { remind } from "../reminders.js"
 import type { Stage } from "./stage.js"
+import { Latch } from "../waiting.js"
 
 /** What a whole pipeline takes. With a `token`, the error type gains `Cancelled`. */
 export interface Options<T extends Token | undefined = Token | undefined> {
@@ -37,13 +36,13 @@ export class Network implements Assembly {
   readonly entry: Entry = new Entry(this)
   /** Absent when every path ends in an action. */
   readonly output: OutputStage | undefined
-  readonly ended: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly ended: Latch = new Latch()
   hasEnded = false
   private readonly onFailure: "drain" | "cancel" | "continue"
   /** The failure behind each dead letter, which is not dealt with if the letter is dropped. */
   private readonly letters = new WeakMap<object, Held>()
   /** Failures that are not in the pipeline's error type. */
-  private readonly strays: Array<Held> = []
+  private readonly untypedFailures: Array<Held> = []
   private sourceFailures: Array<Held> = []
   /** How `completion` ends if nothing failed. */
   private ending: Effect.Effect<void, unknown> | undefined
@@ -54,7 +53,6 @@ export class Network implements Assembly {
 
   constructor(
     spawner: Spawner,
-    readonly clock: Clock.Clock,
     blueprint: unknown,
     private readonly options: Options,
     private readonly origin: Origin
@@ -78,13 +76,12 @@ export class Network implements Assembly {
     return Effect.uninterruptibleMask((restore) =>
       // Failures count as delivered only if no interruption came meanwhile, which would drop them on their way up.
       restore(this.ended.await).pipe(
-        Effect.zipRight(this.reportStrays),
+        Effect.zipRight(this.reportUntyped),
         Effect.zipRight(restore(Effect.void)),
         Effect.flatMap(() => {
           this.isDelivered = true
           this.dismissReminder?.()
-          const failure = aggregate(this.failures)
-          return failure === undefined ? (this.ending ?? Exit.void) : Effect.failCause(causeOf(failure))
+          return raiseAll(this.failures, () => this.ending ?? Effect.void)
         })
       )
     )
@@ -111,7 +108,7 @@ export class Network implements Assembly {
     return Effect.flatMap(this.cancel(Effect.interrupt), () => {
       this.output?.clear()
       this.dismissReminder?.()
-      return Effect.zipRight(reportUnobserved(this.isDelivered ? [] : this.failures), this.reportStrays)
+      return Effect.zipRight(reportUnobserved(this.isDelivered ? [] : this.failures), this.reportUntyped)
     })
   }
 
@@ -127,12 +124,12 @@ export class Network implements Assembly {
   dropped(stage: Stage, item: unknown): void {
     for (const member of Array.isArray(item) ? item : [item]) {
       const held = this.letters.get(member)
-      if (this.letters.delete(member)) this.strays.push(held!)
+      if (this.letters.delete(member)) this.untypedFailures.push(held!)
     }
     try {
       this.options.onDropped?.(item, stage.setting.name)
     } catch (defect) {
-      this.strays.push({ cause: Cause.die(defect), site: { name: "onDropped", origin: this.origin } })
+      this.untypedFailures.push({ cause: Cause.die(defect), site: { name: "onDropped", origin: this.origin } })
     }
   }
 
@@ -151,8 +148,8 @@ export class Network implements Assembly {
     return [...this.sourceFailures, ...this.stages.flatMap((stage) => stage.failures.sort(byIndex))]
   }
 
-  private get reportStrays(): Effect.Effect<void> {
-    return Effect.suspend(() => reportUnobserved(this.strays.splice(0)))
+  private get reportUntyped(): Effect.Effect<void> {
+    return Effect.suspend(() => reportUnobserved(this.untypedFailures.splice(0)))
   }
 
   private end(): void {
@@ -161,7 +158,7 @@ export class Network implements Assembly {
     if (this.stages.some((stage) => stage.failures.length > 0)) {
       const warning = (): string =>
         `Nobody has awaited the completion of a pipeline with ${aggregate(this.failures)?.message}`
-      this.dismissReminder = remind(this, warning)
+      this.dismissReminder = remind(this.spawner, warning)
     }
     this.output?.news.unsafeOpen()
     this.ended.unsafeOpen()

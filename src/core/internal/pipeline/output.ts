@@ -1,12 +1,12 @@
-import * as Effect from "effect/Effect"
 import { printable } from "../../../shared/text.js"
-import { remind } from "./reminder.js"
+import { remind } from "../reminders.js"
 import { Stage } from "./stage.js"
+import { Latch } from "../waiting.js"
 
 /** Where the last stages' results wait to be read. It ends with its inputs, read or not. */
 export class OutputStage extends Stage {
   /** Opens when there are values, or will be no more. */
-  readonly news: Effect.Latch = Effect.unsafeMakeLatch()
+  readonly news: Latch = new Latch()
   private values: Array<unknown> = []
   private hasReader = false
   private dismissReminder: (() => void) | undefined
@@ -19,7 +19,7 @@ export class OutputStage extends Stage {
     this.tally.waiting = this.values.push(item)
     this.news.unsafeOpen()
     if (this.hasRoom || this.hasReader) return
-    this.dismissReminder ??= remind(this.setting.host, () => {
+    this.dismissReminder ??= remind(this.setting.host.spawner, () => {
       const place = printable(this.setting.origin.text ?? "an unknown place")
       return `The pipeline made at ${place} is stalled, as nobody reads its output: run its \`stream\`, or end it with an action`
     })
@@ -30,13 +30,10 @@ export class OutputStage extends Stage {
     return true
   }
 
-  noteReader(): void {
-    this.hasReader = true
-    this.dismissReminder?.()
-  }
-
   /** All the values that wait. */
   read(): Array<unknown> {
+    this.hasReader = true
+    this.dismissReminder?.()
     const values = this.takeValues()
     this.tally.succeeded += values.length
     this.refill()

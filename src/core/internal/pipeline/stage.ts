@@ -1,5 +1,4 @@
 import * as Cause from "effect/Cause"
-import type * as Clock from "effect/Clock"
 import * as MutableList from "effect/MutableList"
 import { errorOf, type Held, leavesOf } from "../failure.js"
 import type { Origin } from "../../../shared/origin.js"
@@ -9,7 +8,6 @@ import type { Counts, DeadLetter, Status } from "./model.js"
 /** What a stage needs of its pipeline. */
 export interface Host {
   readonly spawner: Spawner
-  readonly clock: Clock.Clock
   failed(stage: Stage): void
   diverted(letter: object, held: Held): void
   dropped(stage: Stage, item: unknown): void
@@ -35,7 +33,7 @@ export interface Setting {
 }
 
 /** Results that are made one at a time, as there is room. Its methods never throw. */
-export abstract class Spread {
+export abstract class LazyResults {
   abstract next(): IteratorResult<unknown>
   abstract close(): void
 }
@@ -60,7 +58,7 @@ export class Outlet implements Input {
     else MutableList.append(this.queue, value)
   }
 
-  spread(values: Spread): void {
+  pushLazily(values: LazyResults): void {
     MutableList.append(this.queue, values)
     this.target.refill()
   }
@@ -68,7 +66,7 @@ export class Outlet implements Input {
   handOn(): boolean {
     if (this.size === 0) return false
     const head = MutableList.head(this.queue)
-    if (head instanceof Spread) {
+    if (head instanceof LazyResults) {
       const result = this.target.isStopped ? head.close() : head.next()
       if (result !== undefined && result.done !== true) {
         this.target.accept(result.value)
@@ -87,7 +85,8 @@ export class Outlet implements Input {
 
 /**
  * What all stages share: room, counts, failures and the way they end. Items move between stages by plain calls, pushed
- * down while there is room and pulled when room is made, so a hand-over needs no fiber.
+ * down while there is room and pulled when room is made, so a hand-over needs no fiber. That is what makes
+ * a pipeline many times faster than stages joined by Queues, and keeps every item in exactly one count.
  */
 export abstract class Stage {
   status: Status = "running"

@@ -7,9 +7,10 @@ import type { Held } from "../failure.js"
 import { nothing } from "../loop/cursor.js"
 import { Loop } from "../loop/engine.js"
 import { fiberLane } from "../loop/fiberLane.js"
-import { Outlet, type Setting, Spread, Stage } from "./stage.js"
+import { Outlet, type Setting, LazyResults, Stage } from "./stage.js"
 
-export interface Work {
+/** What a stage does with each item. */
+export interface Operation {
   /** Gives the item's result, or `nothing`. */
   readonly run: (item: unknown, index: number) => Effect.Effect<unknown, unknown, unknown>
   readonly concurrency: number
@@ -18,7 +19,7 @@ export interface Work {
   readonly isMany: boolean
 }
 
-class Iteration extends Spread {
+class Iteration extends LazyResults {
   constructor(
     private readonly iterator: Iterator<unknown>,
     private readonly threw: (defect: unknown) => void
@@ -56,7 +57,7 @@ export class WorkStage extends Stage {
 
   constructor(
     setting: Setting,
-    private readonly work: Work
+    private readonly operation: Operation
   ) {
     super(setting)
     const next = (): IteratorResult<unknown> => {
@@ -68,12 +69,12 @@ export class WorkStage extends Stage {
     this.loop = new Loop(setting.host.spawner, {
       source: { [Symbol.iterator]: () => ({ next }) },
       buffer: (concurrency) => -concurrency,
-      options: { concurrency: Math.min(work.concurrency, setting.capacity), onFailure: "continue" },
+      options: { concurrency: Math.min(operation.concurrency, setting.capacity), onFailure: "continue" },
       origin: setting.origin,
       serve: fiberLane(
-        (lane) => work.run(lane.item, lane.index),
+        (lane) => operation.run(lane.item, lane.index),
         (value, { index, item }) => {
-          const result = work.isMany && !Array.isArray(value) ? this.iterate(value, index, item) : value
+          const result = operation.isMany && !Array.isArray(value) ? this.iterate(value, index, item) : value
           this.tally.succeeded++
           this.finish(index, result)
         }
@@ -110,7 +111,7 @@ export class WorkStage extends Stage {
   }
 
   /** What this throws is the item's defect. */
-  private iterate(values: unknown, index: number, item: unknown): Spread {
+  private iterate(values: unknown, index: number, item: unknown): LazyResults {
     if (typeof values !== "string" && !hasProperty(values, Symbol.iterator)) {
       throw new TypeError(`Expected the function of transformMany to give an Iterable, got ${describeValue(values)}`)
     }
@@ -129,7 +130,7 @@ export class WorkStage extends Stage {
   }
 
   private finish(index: number, result: unknown): void {
-    if (this.work.ordered && index !== this.nextIndex) this.early.set(index, result)
+    if (this.operation.ordered && index !== this.nextIndex) this.early.set(index, result)
     else {
       this.emit(result)
       while (this.early.size > 0 && this.early.has(this.nextIndex)) {
@@ -145,8 +146,8 @@ export class WorkStage extends Stage {
   private emit(result: unknown): void {
     this.nextIndex++
     if (result === nothing) return
-    if (!this.work.isMany) this.outlet.push(result)
-    else if (result instanceof Spread) this.outlet.spread(result)
+    if (!this.operation.isMany) this.outlet.push(result)
+    else if (result instanceof LazyResults) this.outlet.pushLazily(result)
     else for (const value of result as ReadonlyArray<unknown>) this.outlet.push(value)
   }
 }

@@ -2,10 +2,9 @@ import * as Effect from "effect/Effect"
 import type { Cancelled, Died, Failed, Outcome, Succeeded } from "../../Outcome.js"
 import { oneOf } from "../../../shared/options.js"
 import { Origin } from "../../../shared/origin.js"
-import { createTask, type Options } from "./create.js"
-import type { Status, Supervised, Task } from "./model.js"
-import type { TaskState } from "./state.js"
-import type { AnyTask, ErrorOf, ValueOf } from "./wait.js"
+import { createTask, type Options } from "./start.js"
+import type { AnyTask, ErrorOf, Status, Supervised, Task, ValueOf } from "./model.js"
+import { type TaskState, taskState } from "./state.js"
 import { earliest, useAll, useSome, watchFor, withOutcomes } from "./watch.js"
 
 interface OutcomeWhen<A, E> {
@@ -31,31 +30,18 @@ const statusesWhen: Readonly<Record<When, ReadonlyArray<Status>>> = {
   notCancelled: ["succeeded", "failed"]
 }
 
-type AnyEffect = Effect.Effect<unknown, unknown, unknown>
-
-interface Trigger {
-  readonly antecedents: ReadonlyArray<TaskState>
-  readonly count: number
-  readonly skips?: () => boolean
-  readonly run: () => AnyEffect
+/** Admits a task that holds no fiber until `count` of its antecedents have ended. Then `next` runs it or cancels it. */
+const after = <B, E>(
+  task: TaskState<B, E>,
+  antecedents: ReadonlyArray<TaskState>,
+  count: number,
+  next: () => void
+): Task<B, E> => {
+  if (task.admit().exit !== undefined) return task
+  const stop = watchFor(antecedents, count, next)
+  if (task.exit === undefined) task.onEnd(stop)
+  return task
 }
-
-/** A task that holds no fiber until `count` of its antecedents have ended. */
-const continuation = <B, E>(
-  origin: Origin,
-  options: Options | undefined,
-  trigger: () => Trigger
-): Effect.Effect<Task<B, E>> =>
-  createTask("foreground", origin, options, (task, admit, spawner) => {
-    const { antecedents, count, skips, run } = trigger()
-    admit()
-    if (task.exit !== undefined) return
-    const stop = watchFor(antecedents, count, () => {
-      if (skips?.() === true) task.cancel()
-      else task.begin(spawner, Effect.suspend(run))
-    })
-    if (task.exit === undefined) task.onEnd(stop)
-  })
 
 /**
  * A task that runs `f` on the outcome of `task`, which observes it. If the outcome does not fit `when` (default:
@@ -66,16 +52,11 @@ export const continueWith = <A, E, B, E2, R, W extends When = "always">(
   f: (outcome: OutcomeWhen<A, E>[W]) => Effect.Effect<B, E2, R>,
   options?: Options & { readonly when?: W }
 ): Effect.Effect<Task<B, E2>, never, R | Supervised<E2>> =>
-  continuation(new Origin(continueWith), options, () => {
-    const statuses =
-      statusesWhen[oneOf<When>("when", options?.when ?? "always", Object.keys(statusesWhen) as Array<When>)]
-    const antecedents = useAll([task])
-    return {
-      antecedents,
-      count: 1,
-      skips: () => !statuses.includes(antecedents[0]!.status),
-      run: () => withOutcomes(antecedents, ([outcome]) => f(outcome as OutcomeWhen<A, E>[W]))
-    }
+  Effect.map(createTask<B, E2>("foreground", new Origin(continueWith), options), (next) => {
+    const when = oneOf<When>("when", options?.when ?? "always", Object.keys(statusesWhen) as Array<When>)
+    const first = taskState(task).use()
+    const body = withOutcomes([first], ([outcome]) => f(outcome as OutcomeWhen<A, E>[W]))
+    return after(next, [first], 1, () => (statusesWhen[when].includes(first.status) ? next.run(body) : next.cancel()))
   })
 
 /** A task that runs `f` on the outcomes of all the tasks, by position, once they have ended. It observes them all. */
@@ -88,13 +69,9 @@ export const continueWhenAll = <const Tasks extends ReadonlyArray<AnyTask>, B, E
   >,
   options?: Options
 ): Effect.Effect<Task<B, E>, never, R | Supervised<E>> =>
-  continuation(new Origin(continueWhenAll), options, () => {
-    const antecedents = useAll(tasks)
-    return {
-      antecedents,
-      count: antecedents.length,
-      run: () => withOutcomes(antecedents, (outcomes) => f(outcomes as never))
-    }
+  Effect.map(createTask<B, E>("foreground", new Origin(continueWhenAll), options), (next) => {
+    const all = useAll(tasks)
+    return after(next, all, all.length, () => next.run(withOutcomes(all, (outcomes) => f(outcomes as never))))
   })
 
 /** A task that runs `f` on the outcome and position of the first task to end. It observes that one alone. */
@@ -103,11 +80,10 @@ export const continueWhenAny = <T extends AnyTask, B, E, R>(
   f: (outcome: Outcome<ValueOf<T>, ErrorOf<T>>, index: number) => Effect.Effect<B, E, R>,
   options?: Options
 ): Effect.Effect<Task<B, E>, never, R | Supervised<E>> =>
-  continuation(new Origin(continueWhenAny), options, () => {
-    const antecedents = useSome(tasks)
-    const run = (): AnyEffect => {
-      const winner = earliest(antecedents)
-      return withOutcomes([winner], ([outcome]) => f(outcome as never, antecedents.indexOf(winner)))
-    }
-    return { antecedents, count: 1, run }
+  Effect.map(createTask<B, E>("foreground", new Origin(continueWhenAny), options), (next) => {
+    const all = useSome(tasks)
+    return after(next, all, 1, () => {
+      const winner = earliest(all)
+      next.run(withOutcomes([winner], ([outcome]) => f(outcome!, all.indexOf(winner))))
+    })
   })

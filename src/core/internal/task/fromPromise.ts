@@ -2,7 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
-import { currentWork } from "../currentWork.js"
+import { currentSite } from "../currentSite.js"
 import { reportUnobserved, unlessInterrupted } from "../deliver.js"
 import { describeError } from "../../../shared/describe.js"
 import type { Held } from "../failure.js"
@@ -26,7 +26,7 @@ export const fromPromise = <A, E = Cause.UnknownException>(
   const toError = options.catch ?? ((error) => new Cause.UnknownException(error, describeError(error)) as E)
   return Effect.uninterruptibleMask((restore) =>
     withSpawner((spawner) => {
-      const { site } = spawner.get(currentWork)
+      const { site } = spawner.get(currentSite)
       const controller = new AbortController()
       const rejected: Array<Held> = []
       let result: Exit.Exit<A, unknown> | undefined
@@ -40,7 +40,7 @@ export const fromPromise = <A, E = Cause.UnknownException>(
           (error: unknown) => {
             if (answersAbort(error, controller.signal)) return
             rejected.push({ cause: Cause.fail(error), site: { origin } })
-            if (controller.signal.aborted) spawner.with(currentWork, { site }).spawn(reportUnobserved(rejected))
+            if (controller.signal.aborted) spawner.with(currentSite, { site }).spawn(reportUnobserved(rejected))
             else settle(Exit.fail(error))
           }
         )

@@ -10,3 +10,15 @@ export const metrics: {
   failed: Metric.counter("taskwright_tasks_failed", { description: "Tasks that failed or died", incremental: true }),
   running: Metric.gauge("taskwright_tasks_running", { description: "Tasks running now" })
 }
+
+const noLabels: [] = []
+
+export const countStart = (): void => {
+  metrics.started.unsafeUpdate(1, noLabels)
+  metrics.running.unsafeModify(1, noLabels)
+}
+
+export const countEnd = (task: { readonly hasRun: boolean; readonly hasFailed: boolean }): void => {
+  if (task.hasRun) metrics.running.unsafeModify(-1, noLabels)
+  if (task.hasFailed) metrics.failed.unsafeUpdate(1, noLabels)
+}

@@ -15,6 +15,10 @@ export interface Task<out A, out E = never> {
   readonly origin: string | undefined
 }
 
+export type AnyTask = Task<unknown, unknown>
+export type ValueOf<T> = T extends Task<infer A, unknown> ? A : never
+export type ErrorOf<T> = T extends Task<unknown, infer E> ? E : never
+
 /** Where a task stands. `waiting` is a continuation, lazy task or completion source whose moment has not come. */
 export type Status = "waiting" | "running" | "waitingForChildren" | "succeeded" | "failed" | "cancelled"
 

@@ -1,17 +1,51 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { AggregateFailure } from "../../AggregateFailure.js"
-import { reportUnobserved, handOver } from "../deliver.js"
 import { Origin, originFrames } from "../../../shared/origin.js"
+import type { AggregateFailure } from "../../AggregateFailure.js"
+import { handOver, reportUnobserved } from "../deliver.js"
+import { withSpawner } from "../spawner.js"
+import { stateOf, type Token } from "../token.js"
 import { report } from "../unobserved.js"
-import { createTask, type Options } from "./create.js"
 import type { Supervised, Task } from "./model.js"
-import { taskState } from "./state.js"
+import { currentTask, type Role, TaskState } from "./state.js"
+
+/** What every way of starting a task takes. */
+export interface Options {
+  /** Shown in failures and snapshots, and gives the task a span. */
+  readonly name?: string | undefined
+  /** Cancelling it cancels the task. With a token already cancelled, the task never runs. */
+  readonly token?: Token | undefined
+}
+
+/**
+ * Makes a task for the enclosing group. Every kind of task then takes the same steps, each in its own time:
+ * `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and those who wait.
+ */
+export const createTask = <A, E>(role: Role, origin: Origin, options?: Options): Effect.Effect<TaskState<A, E>> =>
+  withSpawner((spawner) => {
+    const starter = spawner.get(currentTask)
+    if (starter === undefined) throw new Error(`Cannot start a task at ${origin.text} outside TaskGroup.run`)
+    const token = options?.token === undefined ? undefined : stateOf(options.token)
+    return Effect.succeed(new TaskState<A, E>(starter.group, role, { spawner, origin, name: options?.name, token }))
+  })
 
 /**
  * Starts `effect` as a task of the enclosing group and returns at once. The group waits for it, and fails with its
  * failure unless someone observes that. A defect if the group has closed.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Task, TaskGroup } from "taskwright"
+ *
+ * const total = Effect.gen(function* () {
+ *   const price = yield* Task.start(Effect.succeed(40), { name: "price" })
+ *   const postage = yield* Task.start(Effect.succeed(2), { name: "postage" })
+ *   return (yield* Task.join(price)) + (yield* Task.join(postage))
+ * })
+ * console.log(await Effect.runPromise(TaskGroup.run(total)))
+ * ```
  */
 export const start = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
@@ -23,10 +57,7 @@ export const start = <A, E, R>(
   Error.stackTraceLimit = originFrames
   Error.captureStackTrace?.(trace, start)
   Error.stackTraceLimit = limit
-  return createTask("foreground", new Origin(trace), options, (task, admit, spawner) => {
-    admit()
-    task.begin(spawner, effect)
-  })
+  return Effect.map(createTask<A, E>("foreground", new Origin(trace), options), (task) => task.admit().run(effect))
 }
 
 /**
@@ -41,14 +72,11 @@ export const background = <A, E, R, R2 = never>(
       ((failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R2>) | undefined
   } = {}
 ): Effect.Effect<Task<A, E>, never, R | R2 | Supervised<never>> =>
-  createTask("background", new Origin(background), options, (task, admit, spawner) => {
-    const handler = (options.onFailure ?? report) as (failure: AggregateFailure<unknown>) => Effect.Effect<unknown>
-    admit()
-    task.begin(
-      spawner,
-      Effect.onError(effect, (cause) => handOver({ cause, site: task.site }, handler))
-    )
-  })
+  Effect.map(createTask<A, E>("background", new Origin(background), options), (task) =>
+    task
+      .admit()
+      .run(Effect.onError(effect, (cause) => handOver<E, R2>({ cause, site: task.site }, options.onFailure ?? report)))
+  )
 
 /**
  * A task that starts the first time something waits for it or continues from it, and runs once. If the group ends
@@ -58,12 +86,7 @@ export const lazy = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options?: Options
 ): Effect.Effect<Task<A, E>, never, R | Supervised<E>> =>
-  createTask("foreground", new Origin(lazy), options, (task, admit, spawner) => {
-    task.onFirstUse = () => {
-      admit()
-      task.begin(spawner, effect)
-    }
-  })
+  Effect.map(createTask<A, E>("foreground", new Origin(lazy), options), (task) => task.runOnFirstUse(effect))
 
 /** A task and the plain functions that end it. Each returns false if the task had ended already. */
 export interface CompletionSource<in out A, in out E = never> {
@@ -78,24 +101,13 @@ export interface CompletionSource<in out A, in out E = never> {
 export const completionSource = <A, E = never>(
   options?: Options
 ): Effect.Effect<CompletionSource<A, E>, never, Supervised<E>> =>
-  Effect.map(
-    createTask<A, E>("passive", new Origin(completionSource), options, (_, admit) => admit()),
-    (task) => {
-      const state = taskState(task)
-      const ifWaiting = (end: () => void): boolean => {
-        if (state.exit !== undefined) return false
-        end()
-        return true
-      }
-      return {
-        task,
-        succeed: (value) => ifWaiting(() => state.end(Exit.succeed(value))),
-        cancel: (reason) => ifWaiting(() => state.cancel(reason)),
-        fail: (error) => {
-          if (state.exit !== undefined)
-            state.group.spawner.spawn(reportUnobserved([{ cause: Cause.fail(error), site: state.site }]))
-          return ifWaiting(() => state.end(Exit.fail(error)))
-        }
-      }
+  Effect.map(createTask<A, E>("passive", new Origin(completionSource), options), (task) => ({
+    task: task.admit(),
+    succeed: (value) => task.end(Exit.succeed(value)),
+    cancel: (reason) => task.cancel(reason),
+    fail: (error) => {
+      if (task.end(Exit.fail(error))) return true
+      task.group.spawner.spawn(reportUnobserved([{ cause: Cause.fail(error), site: task.site }]))
+      return false
     }
-  )
+  }))

@@ -1,4 +1,5 @@
 import * as Cause from "effect/Cause"
+import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
@@ -6,14 +7,15 @@ import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
 import { hasProperty } from "effect/Predicate"
 import type { Outcome } from "../../Outcome.js"
-import { currentWork } from "../currentWork.js"
+import { currentSite } from "../currentSite.js"
 import { outcomeOf } from "../deliver.js"
 import { attribute, type Held, leavesOf, type Site } from "../failure.js"
 import { badOption } from "../../../shared/options.js"
 import type { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, interrupt, type Spawner } from "../spawner.js"
-import type { TokenState } from "../token.js"
-import { metrics } from "./metrics.js"
+import { type AnyFiber, type Spawner } from "../spawner.js"
+import { enclosingTokens, type TokenState } from "../token.js"
+import { waitFor } from "../waiting.js"
+import { countEnd, countStart } from "./metrics.js"
 import { type Status, type Task, TaskTypeId } from "./model.js"
 
 /**
@@ -31,7 +33,7 @@ export interface Supervisor {
   readonly spawner: Spawner
   readonly tokens: ReadonlyArray<TokenState>
   readonly members: Iterable<TaskState>
-  now(): number
+  readonly clock: Clock.Clock
   admit(task: TaskState): void
   ended(task: TaskState): void
   observed(task: TaskState): void
@@ -43,7 +45,6 @@ export const currentTask: FiberRef.FiberRef<TaskState | undefined> = globalValue
 )
 
 const counters = globalValue("taskwright/taskCounters", () => ({ ids: 0, endings: 0 }))
-const noLabels: [] = []
 const variance = { _A: (_: never) => _, _E: (_: never) => _ }
 const interrupted = Exit.failCause(Cause.interrupt(FiberId.none))
 
@@ -60,36 +61,49 @@ const notify = (listeners: Iterable<() => void>): void => {
   }
 }
 
-export class TaskState implements Task<unknown, unknown> {
+/** Where and how a task was asked for. */
+interface Start {
+  /** Taken from the fiber that asked. */
+  readonly spawner: Spawner
+  readonly origin: Origin
+  readonly name?: string | undefined
+  readonly token?: TokenState | undefined
+}
+
+/** A task. It is plain state, since a Deferred, a Ref and a Scope for each would cost more than its fiber does. */
+export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   readonly id: number
+  readonly name: string | undefined
   readonly parent: Task<unknown>["parent"]
   readonly site: Site
   readonly createdAt: number
-  exit: Exit.Exit<unknown, unknown> | undefined
+  exit: Exit.Exit<A, E> | undefined
   /** Set if it failed or died. */
-  failure: Held | undefined
+  failure: Held<E> | undefined
   /** Its place in the order in which tasks ended. */
   endedAs = Infinity
-  /** Starts a lazy task. */
-  onFirstUse: (() => void) | undefined
   innerGroups: Set<Supervisor> | undefined
+  /** Dropped at the end, with the starter's services. */
+  private start: Start | undefined
+  private lazyEffect: Effect.Effect<A, E, unknown> | undefined
   private fiber: AnyFiber | undefined
   private listeners: Set<() => void> | undefined
   private cancelReason: unknown
-  private outcome: Outcome<unknown, unknown> | undefined
+  private outcome: Outcome<A, E> | undefined
 
   constructor(
     readonly group: Supervisor,
     readonly role: Role,
-    readonly name: string | undefined,
-    origin: Origin,
-    starter: TaskState | undefined
+    start: Start
   ) {
+    const { spawner, name, origin } = (this.start = start)
+    const starter = spawner.get(currentTask)
     this.id = role === "body" ? 0 : ++counters.ids
+    this.name = name
     // A copy, so that a task does not keep its whole line of ancestors alive.
     this.parent = starter?.role === "body" ? starter.parent : starter && { id: starter.id, name: starter.name }
     this.site = role === "body" ? { origin } : { name, taskId: this.id, origin }
-    this.createdAt = group.now()
+    this.createdAt = group.clock.unsafeCurrentTimeMillis()
   }
 
   get [TaskTypeId](): typeof variance {
@@ -115,53 +129,80 @@ export class TaskState implements Task<unknown, unknown> {
     return this.toJSON()
   }
 
-  /** Runs `effect` as this task, unless it has been cancelled already. */
-  begin(spawner: Spawner, effect: Effect.Effect<unknown, unknown, unknown>): void {
-    if (this.exit !== undefined) return
-    const traced =
-      this.name === undefined
-        ? effect
-        : Effect.withSpan(effect, this.name, {
-            attributes: { "taskwright.task.id": this.id },
-            captureStackTrace: false
-          })
-    const isCounted = this.role !== "body"
-    if (isCounted) {
-      metrics.started.unsafeUpdate(1, noLabels)
-      metrics.running.unsafeModify(1, noLabels)
+  /** Ties it to its group and its token, either of which may cancel it there and then. */
+  admit(): this {
+    const token = this.start?.token
+    this.group.admit(this)
+    if (token?.isCancelled === true) this.cancel(token.reason)
+    if (token === undefined || this.exit !== undefined) return this
+    const stop = (reason: unknown): Effect.Effect<void> => {
+      this.cancel(reason)
+      return this.awaitEnd
     }
-    const own = spawner.with(currentTask, this, isCounted ? [currentWork, this] : undefined)
-    this.fiber = own.run(traced, (exit) => {
-      if (isCounted) metrics.running.unsafeModify(-1, noLabels)
-      this.end(exit)
-    })
+    this.onEnd(token.tie(stop))
+    return this
   }
 
-  end(exit: Exit.Exit<unknown, unknown>): void {
-    const leaves = Exit.isFailure(exit) ? leavesOf(exit.cause) : []
-    if (leaves.length > 0) {
-      const isBody = this.role === "body"
-      this.failure = {
-        cause: isBody && Exit.isFailure(exit) ? exit.cause : attribute(leaves, this.site),
-        site: this.site
-      }
-      if (!isBody) metrics.failed.unsafeUpdate(1, noLabels)
+  /** Runs `effect` on a fiber of its own, unless the task has been cancelled already. */
+  run(effect: Effect.Effect<A, E, unknown>): this {
+    if (this.start === undefined) return this
+    const { spawner, token } = this.start
+    const { group, name, id } = this
+    const traced =
+      name === undefined
+        ? effect
+        : Effect.withSpan(effect, name, { attributes: { "taskwright.task.id": id }, captureStackTrace: false })
+    // The task belongs to the group, so the tokens around the line that started it no longer enclose it.
+    const tokens = token === undefined ? group.tokens : [...group.tokens, token]
+    const own =
+      this.role === "body"
+        ? spawner.with(currentTask, this)
+        : spawner.get(enclosingTokens) === tokens
+          ? spawner.with(currentTask, this, [currentSite, this])
+          : spawner.with(currentTask, this, [currentSite, this], [enclosingTokens, tokens])
+    this.fiber = own.run(traced, (exit) => this.end(exit))
+    if (this.role !== "body") countStart()
+    return this
+  }
+
+  /** Leaves `admit` and `run` to the first `use`. */
+  runOnFirstUse(effect: Effect.Effect<A, E, unknown>): this {
+    this.lazyEffect = effect
+    return this
+  }
+
+  /** Starts it if it is lazy and unused. */
+  use(): this {
+    const effect = this.lazyEffect
+    if (effect !== undefined) this.admit().run(effect)
+    this.lazyEffect = undefined
+    return this
+  }
+
+  /** Records the exit, and tells the group and those who wait. False if it had ended already. */
+  end(exit: Exit.Exit<A, E>): boolean {
+    if (this.exit !== undefined) return false
+    if (Exit.isFailure(exit) && leavesOf(exit.cause).length > 0) {
+      this.failure = { cause: this.role === "body" ? exit.cause : attribute(exit.cause, this.site), site: this.site }
     }
+    if (this.role !== "body") countEnd({ hasRun: this.fiber !== undefined, hasFailed: this.failure !== undefined })
     this.exit = this.failure === undefined ? exit : Exit.failCause(this.failure.cause)
     this.endedAs = ++counters.endings
-    this.fiber = this.onFirstUse = undefined
+    this.fiber = this.start = this.lazyEffect = undefined
     this.group.ended(this)
     const { listeners } = this
     this.listeners = undefined
     if (listeners !== undefined) notify(listeners)
+    return true
   }
 
-  /** Asks the task to stop, without waiting. */
-  cancel(reason?: unknown): void {
-    if (this.exit !== undefined) return
+  /** Asks the task to stop, without waiting. False if it had ended already. */
+  cancel(reason?: unknown): boolean {
+    if (this.start === undefined) return false
     this.cancelReason ??= reason
     if (this.fiber === undefined) this.end(interrupted)
-    else interrupt(this.fiber)
+    else this.start.spawner.interrupt(this.fiber)
+    return true
   }
 
   /** Calls `listener` when the task ends, which must not have happened yet. Returns the way to stop listening. */
@@ -172,26 +213,19 @@ export class TaskState implements Task<unknown, unknown> {
 
   /** Waits for the end without observing it. */
   get awaitEnd(): Effect.Effect<void> {
-    return Effect.async((resume) =>
+    return waitFor((resume) =>
       this.exit !== undefined ? resume(Effect.void) : Effect.sync(this.onEnd(() => resume(Effect.void)))
     )
   }
 
-  /** Starts it if it is lazy and unused. */
-  use(): this {
-    this.onFirstUse?.()
-    this.onFirstUse = undefined
-    return this
-  }
-
   /** Takes the failure, if any, off the group's hands. The caller must deliver it. */
-  observe(): Exit.Exit<unknown, unknown> {
+  observe(): Exit.Exit<A, E> {
     if (this.failure !== undefined) this.group.observed(this)
     return this.exit!
   }
 
   /** Observes the task. Errors that an outcome has no room for are added to `surplus`, the first time only. */
-  observeOutcome(surplus: Array<Held>): Outcome<unknown, unknown> {
+  observeOutcome(surplus: Array<Held>): Outcome<A, E> {
     const exit = this.observe()
     return (this.outcome ??= Exit.isSuccess(exit)
       ? { _tag: "Succeeded", value: exit.value }
@@ -207,7 +241,7 @@ export class TaskState implements Task<unknown, unknown> {
 }
 
 /** The state behind a task. Throws at anything else, an effect that was never started being the likely mistake. */
-export const taskState = (task: Task<unknown, unknown>): TaskState => {
-  if (hasProperty(task, TaskTypeId)) return task as TaskState
+export const taskState = <A, E>(task: Task<A, E>): TaskState<A, E> => {
+  if (hasProperty(task, TaskTypeId)) return task as TaskState<A, E>
   throw badOption("task", "a task, as given by `yield* Task.start(...)`", task)
 }

@@ -1,26 +1,36 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Mailbox from "effect/Mailbox"
 import * as Stream from "effect/Stream"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import type { Outcome } from "../../Outcome.js"
 import { timeout } from "../../Policy.js"
-import { aggregate, causeOf } from "../deliver.js"
+import { raiseAll } from "../deliver.js"
 import { type Failure, flatten } from "../failure.js"
 import { durationMillis } from "../../../shared/options.js"
 import { timedOut } from "../../../shared/timedOut.js"
-import type { Status, Task } from "./model.js"
-import { type TaskState, taskState } from "./state.js"
-import { awaitEnded, cancelAll, earliest, useAll, useSome, watchEach, withOutcomes } from "./watch.js"
+import type { AnyTask, ErrorOf, Status, ValueOf } from "./model.js"
+import { taskState } from "./state.js"
+import {
+  awaitEnded,
+  cancelAll,
+  earliest,
+  type StateOf,
+  useAll,
+  useOne,
+  useSome,
+  watchEach,
+  withOutcomes
+} from "./watch.js"
+import { pullStream } from "../pullStream.js"
+import { Latch } from "../waiting.js"
 
-export type AnyTask = Task<unknown, unknown>
-export type ValueOf<T> = T extends Task<infer A, unknown> ? A : never
-export type ErrorOf<T> = T extends Task<unknown, infer E> ? E : never
-
-const afterEnd = <A, E>(task: AnyTask, next: (state: TaskState) => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+const afterEnd = <T extends AnyTask, A, E>(
+  task: T,
+  next: (state: StateOf<T>) => Effect.Effect<A, E>
+): Effect.Effect<A, E> =>
   Effect.suspend(() => {
-    const state = taskState(task).use()
+    const state = useOne(task)
     return state.exit === undefined ? Effect.flatMap(state.awaitEnd, () => next(state)) : next(state)
   })
 
@@ -29,11 +39,11 @@ const afterEnd = <A, E>(task: AnyTask, next: (state: TaskState) => Effect.Effect
  * a loop still names this task. Joining a cancelled task interrupts the caller; `outcome` does not.
  */
 export const join = <T extends AnyTask>(task: T): Effect.Effect<ValueOf<T>, ErrorOf<T>> =>
-  afterEnd(task, (state) => state.observe() as Exit.Exit<ValueOf<T>, ErrorOf<T>>)
+  afterEnd(task, (state) => state.observe())
 
 /** Waits for the task and tells how it ended, which observes it. Never fails. */
 export const outcome = <T extends AnyTask>(task: T): Effect.Effect<Outcome<ValueOf<T>, ErrorOf<T>>> =>
-  afterEnd(task, (state) => withOutcomes([state], ([only]) => Effect.succeed(only))) as Effect.Effect<never>
+  afterEnd(task, (state) => withOutcomes([state], ([only]) => Effect.succeed(only!)))
 
 /** Where the task stands now. It neither waits, nor observes a failure, nor starts a lazy task. */
 export const status = (task: AnyTask): Effect.Effect<Status> => Effect.sync(() => taskState(task).status)
@@ -53,15 +63,16 @@ export const whenAll = <const Tasks extends ReadonlyArray<AnyTask>>(
   tasks: Tasks
 ): Effect.Effect<{ -readonly [K in keyof Tasks]: ValueOf<Tasks[K]> }, AggregateFailure.Of<ErrorOf<Tasks[number]>>> =>
   Effect.suspend(() => {
-    const states = useAll(tasks)
-    return Effect.flatMap(awaitEnded(states, states.length), (): Effect.Effect<unknown, unknown> => {
+    const states = useAll<Tasks[number]>(tasks)
+    return Effect.flatMap(awaitEnded(states, states.length), () => {
       const exits = states.map((state) => state.observe())
       const held = states.flatMap((state) => state.failure ?? [])
-      const failure = aggregate(held, true)
-      if (failure !== undefined) return Exit.failCause(causeOf(failure))
-      return exits.find(Exit.isFailure) ?? Exit.succeed(exits.filter(Exit.isSuccess).map((exit) => exit.value))
+      // With nothing held, an exit that is no success is a cancellation.
+      const values = () =>
+        exits.find(Exit.isFailure) ?? Exit.succeed(exits.filter(Exit.isSuccess).map((exit) => exit.value))
+      return raiseAll(held, values as () => Exit.Exit<{ -readonly [K in keyof Tasks]: ValueOf<Tasks[K]> }>, true)
     })
-  }) as Effect.Effect<never>
+  })
 
 /**
  * Gives the first task to end, however it ended, and observes none: join it. The others stay supervised, and their
@@ -83,12 +94,20 @@ export const whenEach = <T extends AnyTask>(tasks: ReadonlyArray<T>): Stream.Str
   Stream.unwrapScoped(
     Effect.gen(function* () {
       const states = useAll(tasks)
-      const ended = yield* Mailbox.make<T>()
+      const ended: Array<T> = []
+      const news = new Latch()
+      const onEnded = (task: AnyTask): void => {
+        ended.push(task as T)
+        news.unsafeOpen()
+      }
       yield* Effect.acquireRelease(
-        Effect.sync(() => watchEach(states, (state) => ended.unsafeOffer(state as AnyTask as T))),
+        Effect.sync(() => watchEach(states, onEnded)),
         (stop) => Effect.sync(stop)
       )
-      return Stream.take(Mailbox.toStream(ended), states.length)
+      return Stream.take(
+        pullStream<T, never>({ news, take: () => ended.splice(0), ending: () => undefined }),
+        states.length
+      )
     })
   )
 

@@ -4,15 +4,19 @@ import type { Outcome } from "../../Outcome.js"
 import { reportUnobserved } from "../deliver.js"
 import type { Held } from "../failure.js"
 import { badOption } from "../../../shared/options.js"
-import type { Task } from "./model.js"
+import type { AnyTask, ErrorOf, ValueOf } from "./model.js"
+import { waitFor } from "../waiting.js"
 import { currentTask, type TaskState, taskState } from "./state.js"
 
-/** The states of tasks about to be waited for, with the lazy ones started. */
-export const useAll = (tasks: Iterable<Task<unknown, unknown>>): Array<TaskState> =>
-  Array.from(tasks, taskState).map((task) => task.use())
+export type StateOf<T> = TaskState<ValueOf<T>, ErrorOf<T>>
+
+/** The state of a task about to be waited for, started if it is lazy. */
+export const useOne = <T extends AnyTask>(task: T): StateOf<T> => (taskState(task) as StateOf<T>).use()
+
+export const useAll = <T extends AnyTask>(tasks: Iterable<T>): Array<StateOf<T>> => Array.from(tasks, useOne)
 
 /** `useAll` for waits that need at least one task. */
-export const useSome = (tasks: Iterable<Task<unknown, unknown>>): Array<TaskState> => {
+export const useSome = <T extends AnyTask>(tasks: Iterable<T>): Array<StateOf<T>> => {
   const states = useAll(tasks)
   if (states.length === 0) throw badOption("tasks", "at least one task", states)
   return states
@@ -39,7 +43,7 @@ export const watchFor = (tasks: ReadonlyArray<TaskState>, count: number, onReady
 export const awaitEnded = (tasks: ReadonlyArray<TaskState>, count: number): Effect.Effect<void> =>
   Effect.suspend(() => {
     let stop: (() => void) | undefined
-    const wait = Effect.async<void>((resume) => {
+    const wait = waitFor<void>((resume) => {
       stop = watchFor(tasks, count, () => resume(Effect.void))
     })
     return Effect.ensuring(
@@ -49,7 +53,7 @@ export const awaitEnded = (tasks: ReadonlyArray<TaskState>, count: number): Effe
   })
 
 /** The task that ended first. */
-export const earliest = (tasks: ReadonlyArray<TaskState>): TaskState =>
+export const earliest = <S extends TaskState>(tasks: ReadonlyArray<S>): S =>
   tasks.reduce((first, task) => (task.endedAs < first.endedAs ? task : first))
 
 /** Cancels the tasks and waits for their cleanup, except for any that the caller itself is part of. */
@@ -61,12 +65,13 @@ export const cancelAll = (tasks: ReadonlyArray<TaskState>, reason?: unknown): Ef
   })
 
 /** Observes tasks that have ended and calls `next` with their outcomes in the same step, so none is taken and dropped. */
-export const withOutcomes = <A, E, R>(
-  tasks: ReadonlyArray<TaskState>,
-  next: (outcomes: Array<Outcome<unknown, unknown>>) => Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> => {
-  const surplus: Array<Held> = []
-  const outcomes = tasks.map((task) => task.observeOutcome(surplus))
-  if (surplus.length > 0) tasks[0]!.group.spawner.spawn(reportUnobserved(surplus))
-  return next(outcomes)
-}
+export const withOutcomes = <A, E, B, E2, R>(
+  tasks: ReadonlyArray<TaskState<A, E>>,
+  next: (outcomes: Array<Outcome<A, E>>) => Effect.Effect<B, E2, R>
+): Effect.Effect<B, E2, R> =>
+  Effect.suspend(() => {
+    const surplus: Array<Held> = []
+    const outcomes = tasks.map((task) => task.observeOutcome(surplus))
+    if (surplus.length > 0) tasks[0]!.group.spawner.spawn(reportUnobserved(surplus))
+    return next(outcomes)
+  })

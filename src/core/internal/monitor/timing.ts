@@ -1,25 +1,19 @@
 import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { afterBreath, needsBreath } from "../loop/breath.js"
+import { stopwatch } from "../alarm.js"
 import type { Count } from "./reader.js"
 
-const breathe = Effect.async<void>((resume) => afterBreath(() => resume(Effect.void)))
-
-/** Keeps the time of one connection, on the monotonic clock: when to poll, and how long the device has been silent. */
-export class Pace {
+/** Keeps the time of one connection: when to poll, and how long the device has been silent. */
+export class ConnectionTiming {
   /** Undefined while it is we who keep the device waiting. */
   private silentSince: number | undefined = 0
   private timesHeard = 0
-  private readonly origin: bigint
+  /** Milliseconds since the connection was begun. */
+  readonly now: () => number
 
   constructor(private readonly clock: Clock.Clock) {
-    this.origin = clock.unsafeCurrentTimeNanos()
-  }
-
-  /** Milliseconds since the connection was begun. */
-  now(): number {
-    return Number(this.clock.unsafeCurrentTimeNanos() - this.origin) / 1e6
+    this.now = stopwatch(clock)
   }
 
   heard(): void {
@@ -34,9 +28,6 @@ export class Pace {
       return Effect.map(wait, () => this.heard())
     })
   }
-
-  /** Lets timers and I/O run, if a reader that never waits has kept them out. */
-  readonly fair: Effect.Effect<void> = Effect.suspend(() => (needsBreath() ? breathe : Effect.void))
 
   /** Returns when the device has been silent for `millis`. One timer serves any number of readings. */
   silence(millis: number): Effect.Effect<void> {
