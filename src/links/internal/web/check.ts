@@ -5,6 +5,7 @@ import { ok, type Verdict } from "../model.js"
 import type { Workspace } from "../workspace.js"
 import { openCache } from "./cache.js"
 import { makeUrlChecker } from "./redirects.js"
+import { withRequestOptions } from "./send.js"
 
 /**
  * Checks each URL and hands over its verdict. Every host has a loop of its own, so a slow one fills no lanes that
@@ -38,4 +39,4 @@ export const checkWeb = <Target extends { readonly url: URL }>(
       concurrency: "unbounded",
       onFailure: "cancel"
     })
-  }).pipe(Effect.scoped)
+  }).pipe(Effect.scoped, withRequestOptions)

@@ -15,26 +15,33 @@ export type Send = (method: Method, url: URL, headers: Readonly<Record<string, s
 
 const commonHeaders = { "user-agent": "Mozilla/5.0 (compatible; taskwright)", accept: "text/html,*/*;q=0.8" }
 
+/** Sets up the requests made inside `effect`, whichever client makes them. Doing so for each request costs much more. */
+export const withRequestOptions = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.flatMap(Effect.serviceOption(FetchHttpClient.RequestInit), (given) =>
+    effect.pipe(
+      Effect.provideService(FetchHttpClient.RequestInit, { ...Option.getOrUndefined(given), redirect: "manual" }),
+      // Strangers' servers are told nothing of the caller's traces.
+      Effect.locally(HttpClient.currentTracerPropagation, false)
+    )
+  )
+
 /** Sends one request through the caller's client, and ends it after the headers or at the timeout. */
 export const makeSend = (settings: Settings): Effect.Effect<Send, never, HttpClient.HttpClient> =>
-  Effect.gen(function* () {
-    const fetchOptions = Option.getOrUndefined(yield* Effect.serviceOption(FetchHttpClient.RequestInit))
-    const client = (yield* HttpClient.HttpClient).pipe(
-      // Strangers' servers are told nothing of the caller's traces.
-      HttpClient.withTracerPropagation(false),
-      // Closing a request's scope aborts its body.
-      HttpClient.withScope,
-      // A client made with filterStatusOk fails with the response.
-      HttpClient.catchTag("ResponseError", (error) => Effect.succeed(error.response))
-    )
-    const noRedirects = Effect.provideService(FetchHttpClient.RequestInit, { ...fetchOptions, redirect: "manual" })
+  Effect.map(HttpClient.HttpClient, (client) => {
+    // Closing the scope aborts the body, which a HEAD does not have.
+    const scoped = HttpClient.withScope(client)
+    const execute = (request: HttpClientRequest.HttpClientRequest): ReturnType<typeof client.execute> =>
+      request.method === "HEAD" ? client.execute(request) : Effect.scoped(scoped.execute(request))
     const timeout = Policy.timeout(settings.timeoutMillis)
     return (method, url, headers) =>
-      client.execute(HttpClientRequest.make(method)(url.href, { headers: { ...commonHeaders, ...headers } })).pipe(
-        Effect.zipWith(Clock.currentTimeMillis, (response, now) => resultOfResponse(response, settings, now)),
-        Effect.scoped,
-        noRedirects,
+      execute(HttpClientRequest.make(method)(url.href, { headers: { ...commonHeaders, ...headers } })).pipe(
+        // A client made with filterStatusOk fails with the response.
+        Effect.catchTag("ResponseError", (error) => Effect.succeed(error.response)),
         timeout,
-        Effect.catchAll((error) => Effect.succeed(resultOfError(error, url, settings)))
+        Effect.matchEffect({
+          onFailure: (error) => Effect.succeed(resultOfError(error, url, settings)),
+          onSuccess: (response) =>
+            Effect.map(Clock.currentTimeMillis, (now) => resultOfResponse(response, settings, now))
+        })
       )
   })
