@@ -15,8 +15,21 @@ const load = Effect.promise(() => import("./executors/threads/session.js"))
 
 /**
  * Makes `Batch.run` and `RedisQueue.work` run their items on worker threads, one at a time on each. Every run starts
- * its own threads, and each builds the job's layer: the caller's services do not reach them. A timeout ends even a job
- * that never yields. A thread that dies fails its attempt with `WorkerFailed`, and is replaced.
+ * its own threads, and each builds the job's layer and runs its `setup`: the caller's services do not reach them. A
+ * timeout ends even a job that never yields. A thread that dies fails its attempt with `WorkerFailed`, and is replaced.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Batch, Job, ThreadPool } from "taskwright/batch"
+ *
+ * // The default export of job.js.
+ * const job = Job.make({ name: "lengths", run: (text: string) => text.length })
+ *
+ * export const summary = Batch.run(job, ["one", "three"]).pipe(
+ *   Effect.provide(ThreadPool.layer({ module: new URL("./job.js", import.meta.url), size: 4 }))
+ * )
+ * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<never> => {
   const origin = new Origin(layer)

@@ -126,7 +126,19 @@ const build = (base: Pick<loops.Request, "workers" | "source" | "steps">): objec
   return { map: step("map"), filter: step("filter"), flatMap: step("flatMap"), toArray, toStream, reduce, forAll }
 }
 
-/** A query over an iterable, an async iterable or a Stream, which is pulled a chunk at a time. */
+/**
+ * A query over an iterable, an async iterable or a Stream, which is pulled a chunk at a time.
+ *
+ * @example
+ * ```ts
+ * import { Query, type Threads } from "taskwright/threads"
+ *
+ * type Work = { isPrime: (n: number) => boolean; square: (n: number) => number }
+ *
+ * export const squaresOfPrimes = (pool: Threads.Pool<Work>, numbers: Array<number>) =>
+ *   Query.from(pool, numbers).filter("isPrime").map("square").toArray()
+ * ```
+ */
 export const from = <Module, A, E = never, R = never>(
   pool: Pool<Module>,
   source: Source<A, E, R>

@@ -127,6 +127,19 @@ export interface Pool<Module> {
 /**
  * Starts threads that each load `module`, a TypeScript or JavaScript file, and waits until they have. Give the module's
  * type as `typeof import("./work.js")`. Closing the scope cancels what still runs and ends every thread.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Threads } from "taskwright/threads"
+ *
+ * type Work = { hash: (text: string) => string } // typeof import("./work.js")
+ *
+ * export const hashes = Threads.pool<Work>(new URL("./work.js", import.meta.url), { size: 4 }).pipe(
+ *   Effect.flatMap((pool) => pool.map("hash", ["a", "b", "c"])),
+ *   Effect.scoped
+ * )
+ * ```
  */
 export const pool = <Module = Record<string, (input: unknown, context: Context) => unknown>>(
   module: URL | string,
@@ -134,7 +147,21 @@ export const pool = <Module = Record<string, (input: unknown, context: Context) 
 ): Effect.Effect<Pool<Module>, WorkerFailed, Scope.Scope> =>
   Effect.map(openWorkerPool(module, options, new Origin(pool)), (workers) => poolOf(workers) as Pool<Module>)
 
-/** A pool as the service `tag`, for a whole program to share. */
+/**
+ * A pool as the service `tag`, for a whole program to share.
+ *
+ * @example
+ * ```ts
+ * import { Context, Effect } from "effect"
+ * import { Threads } from "taskwright/threads"
+ *
+ * class Hasher extends Context.Tag("Hasher")<Hasher, Threads.Pool<{ hash: (text: string) => string }>>() {}
+ *
+ * export const program = Effect.flatMap(Hasher, (pool) => pool.run("hash", "a")).pipe(
+ *   Effect.provide(Threads.layer(Hasher, new URL("./work.js", import.meta.url)))
+ * )
+ * ```
+ */
 export const layer = <Id, Module>(
   tag: Tag<Id, Pool<Module>>,
   module: URL | string,

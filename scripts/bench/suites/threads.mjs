@@ -65,34 +65,40 @@ const row = async (title, items, peers, options) => {
 
 const peers = { piscina: oneByOne(piscina), tinypool: oneByOne(tinypool), "@effect/platform Worker": onPlatform }
 const oneThread = { "one thread": (items) => items.map(churn) }
-const inChunks = (items) => {
+const inChunks = (mapChunks) => async (items) => {
   const chunks = Array.from({ length: Math.ceil(items.length / 1000) }, (_, n) => items.slice(n * 1000, (n + 1) * 1000))
-  return onPlatform(chunks).then((lists) => lists.flat())
+  return (await mapChunks(chunks)).flat()
+}
+const chunkedByHand = {
+  "piscina, 1,000 a message": inChunks((chunks) =>
+    Promise.all(chunks.map((chunk) => piscina.run(chunk, { name: "churnAll" })))
+  ),
+  "@effect/platform Worker, 1,000 a message": inChunks(onPlatform)
 }
 
 await row(
   "50,000 items of 1 us",
   itemsOf(50_000, () => 0.001),
-  { ...peers, "@effect/platform Worker, 1,000 a message": inChunks, ...oneThread },
+  { piscina: peers.piscina, ...chunkedByHand, ...peers, ...oneThread },
   { target: 10, rounds: 3 }
 )
 await row(
-  "400 items of 3.5 ms",
-  itemsOf(400, () => 3.5),
+  "200 items of 3.5 ms",
+  itemsOf(200, () => 3.5),
   { ...peers, ...oneThread },
-  { target: 1 / 1.05, rounds: 3, warmUp: 0 }
+  { target: 1 / 1.05, rounds: 3 }
 )
 await row(
-  "400 items of 3.5 ms, the last 40 of them 50x heavier",
-  itemsOf(400, (n) => (n < 360 ? 3.5 : 175)),
+  "200 items of 3.5 ms, the last 20 of them 50x heavier",
+  itemsOf(200, (n) => (n < 180 ? 3.5 : 175)),
   { piscina: peers.piscina },
-  { target: 1 / 1.1, rounds: 3, warmUp: 0 }
+  { target: 1 / 1.1, rounds: 3 }
 )
 await row(
   "20,000 items of 1 us and then 20 of 50 ms",
   itemsOf(20_020, (n) => (n < 20_000 ? 0.001 : 50)),
   { piscina: peers.piscina },
-  { rounds: 3, warmUp: 0 }
+  { rounds: 3 }
 )
 
 const calls = 5000
