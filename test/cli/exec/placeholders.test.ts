@@ -59,6 +59,7 @@ describe("an item is one argument, and stays text", () => {
     ["printf '[%s]'", words, "[X]"],
     ["printf '[%s]' a{}b '{}' \"{}\"", words, "[aXb][X][X]"],
     ["printf '[%s]'", shell, "[X]"],
+    ["printf '[%s]' `# a comment` \"{}\"", shell, "[X]"],
     ["printf '[%s]' a{}b 'c {}' \"d {}\" | cat", shell, "[aXb][c X][d X]"],
     ["# don't\nf() { printf '[%s]' \"$(printf '%s' {})\" \"`printf '%s' {}`\"; }; f", shell, "[X][X]"],
     [

@@ -96,7 +96,7 @@ export const scan = (text: string): Scan => {
       level = { closer, quoting: inner, word: inner === "none" ? { start: at, markers: [] } : level.word }
     } else if (char === "\\" && level.quoting !== "single") pass(ahead[1] === marker ? 1 : 2, "nowhere")
     else if (!isCommand) pass(1, level.quoting === "double" || level.quoting === "arithmetic" ? "expanded" : "nowhere")
-    else if (char === "#" && at === level.word.start) hideUntil(/\n/)
+    else if (char === "#" && at === level.word.start) hideUntil(level.closer === "`" ? /[\n`]/ : /\n/)
     else {
       if (separator.test(char)) endWord(level)
       if (/^<<[^<]/.test(ahead) && text[at - 1] !== "<") hereDocumentEnd = /^<<-?\s*\W*(\w*)/.exec(text.slice(at))![1]
