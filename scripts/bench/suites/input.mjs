@@ -6,6 +6,7 @@ import { createReadStream, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { createInterface } from "node:readline"
+import { createGunzip, gzipSync } from "node:zlib"
 import { Input } from "taskwright/batch"
 import { compare } from "../compare.mjs"
 
@@ -24,11 +25,18 @@ const counting = (makeEmitter, event, each) => async (path) => {
 }
 const lineReader = (path) => createInterface({ input: createReadStream(path) })
 
+const csv = (quote) =>
+  `id,url,size\n${items.map(({ id, url, size }) => `${id},${quote}${url}${quote},${size}\n`).join("")}`
+const csvParse = (open) => ["csv-parse", counting((path) => open(path).pipe(parse({ columns: true })), "data")]
+
 const cases = [
+  // Text with no quotes is only split, so both kinds are measured.
+  { name: "items.csv", text: csv(""), peer: csvParse(createReadStream) },
+  { name: "quoted.csv", text: csv('"'), peer: csvParse(createReadStream) },
   {
-    name: "items.csv",
-    text: `id,url,size\n${items.map((item) => Object.values(item).join(",")).join("\n")}\n`,
-    peer: ["csv-parse", counting((path) => createReadStream(path).pipe(parse({ columns: true })), "data")]
+    name: "items.csv.gz",
+    text: gzipSync(csv("")),
+    peer: csvParse((path) => createReadStream(path).pipe(createGunzip()))
   },
   {
     name: "items.jsonl",

@@ -192,6 +192,11 @@ it.each([
   else expect([row.value.a, row.problem]).toEqual([expected, undefined])
 })
 
+it("1.200 is in doubt beside a decimal comma", async () => {
+  const { problems } = await read("a.tsv", "n\tx\n1.200\t\n2,5\t\n", { schema: Schema.Struct({ n: Schema.Number }) })
+  expect(problems).toEqual([expect.stringMatching(/^2: .*may mark thousands/)])
+})
+
 describe.each([
   [
     "out.jsonl",

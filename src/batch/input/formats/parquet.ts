@@ -48,7 +48,6 @@ const plain = (value: unknown): unknown => {
 
 /** A decimal from its unscaled digits: a number if that holds them all, and otherwise text. */
 const exactDecimal = (raw: unknown, scale: number): unknown => {
-  if (raw === null || raw === undefined) return null
   const unscaled =
     raw instanceof Uint8Array
       ? BigInt.asIntN(8 * raw.length, BigInt(`0x0${Buffer.from(raw).toString("hex")}`))
@@ -61,6 +60,19 @@ const exactDecimal = (raw: unknown, scale: number): unknown => {
 
 const isDecimal = ({ converted_type, logical_type }: SchemaElement): boolean =>
   converted_type === "DECIMAL" || logical_type?.type === "DECIMAL"
+
+const perMillisecond = { MILLIS: 1, MICROS: 1e3, NANOS: 1e6 }
+
+const cellOf = (raw: unknown, element: SchemaElement): unknown => {
+  const type = element.logical_type
+  if (raw === null || raw === undefined) return null
+  if (isDecimal(element)) return exactDecimal(raw, element.scale ?? 0)
+  if (type?.type !== "TIME") return plain(raw)
+  return new Date(Number(raw) / perMillisecond[type.unit])
+    .toISOString()
+    .slice(11)
+    .replace(/(?:\.000)?Z$/, "")
+}
 
 const checkChunks = ({ row_groups }: FileMetaData, size: number): void => {
   const chunks = row_groups.flatMap(({ columns }) => columns.flatMap(({ meta_data }) => meta_data ?? []))
@@ -116,9 +128,8 @@ export const open = (source: OpenFile, context: Context): Effect.Effect<Opened, 
     const schema = found.schema.map((one) =>
       elements.includes(one) && isDecimal(one) ? { ...one, converted_type: undefined, logical_type: undefined } : one
     )
-    const reading = { file, metadata: { ...found, schema }, compressors, parsers, utf8: false }
-    const cellsOf = (row: Record<string, unknown>): Array<unknown> =>
-      elements.map((one) => (isDecimal(one) ? exactDecimal(row[one.name], one.scale ?? 0) : plain(row[one.name])))
+    const reading = { file, metadata: { ...found, schema }, compressors, parsers, utf8: false, useOffsetIndex: true }
+    const cellsOf = (row: Record<string, unknown>): Array<unknown> => elements.map((one) => cellOf(row[one.name], one))
 
     const names = elements.map(({ name }) => name)
     const { shape } = context

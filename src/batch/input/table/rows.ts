@@ -1,12 +1,13 @@
 import { describeValue } from "../../../shared/describe.js"
 import { counted } from "../../../shared/text.js"
 import type { Context } from "../context.js"
-import type { Row } from "../model.js"
+import type { Options, Row } from "../model.js"
 import { Fault, isBlank, unreadable } from "../reader.js"
 import { notResults, wrapsItems } from "../results.js"
 import { anything, isScalar } from "../shape.js"
+import type { Notation } from "../values/convert.js"
 import { type Cells, isBlankRecord, noDelimiter } from "./cells.js"
-import { listed, matchColumns, onlyColumn, toRow, unnamedColumn } from "./columns.js"
+import { type Column, listed, matchColumns, onlyColumn, toRow, unnamedColumn } from "./columns.js"
 import { exportedRows } from "./exported.js"
 import { isComment, looksLikeData, type Top } from "./header.js"
 
@@ -49,6 +50,22 @@ const decimalOf = ({ below }: Top, delimiter: string | undefined): "." | "," => 
   return delimiter === ";" && (has(/^-?\d+,\d+$/) || !has(/^-?\d+\.\d\d?$/)) ? "," : "."
 }
 
+/** 1.234 is in doubt between semicolons, as a workbook's text, and beside numbers with a decimal comma. */
+const notationOf = (
+  { below }: Top,
+  columns: ReadonlyArray<Column>,
+  delimiter: string | undefined,
+  { decimal, dateOrder }: Options
+): Notation => {
+  const hasDecimalComma = ({ position, shape }: Column): boolean =>
+    shape.number === true && !shape.text && below.some(({ cells }) => /\d,\d\d?\s*$/.test(cells[position] ?? ""))
+  return {
+    decimal,
+    dateOrder,
+    mayGroupByPoint: delimiter === undefined || delimiter === ";" || columns.some(hasDecimalComma)
+  }
+}
+
 /** `delimiter` is undefined for a workbook, where a row cannot have too few or too many cells. */
 const itemRows = (top: Top, delimiter: string | undefined, context: Context): ((record: Cells) => Row | undefined) => {
   const { header, below } = top
@@ -62,7 +79,7 @@ const itemRows = (top: Top, delimiter: string | undefined, context: Context): ((
   const headings = allNames.map((name, position) => ({ name, position }))
   const columns = isExport ? [] : isList ? [onlyColumn(0, shape)] : matchColumns(headings, headerLine, context)
   const keys = columns.slice(0, names.length).map(({ key }) => key)
-  const notation = { decimal: options.decimal, dateOrder: options.dateOrder, mayGroupByPoint: delimiter === ";" }
+  const notation = notationOf(top, columns, delimiter, options)
   const convert = isExport
     ? exportedRows(names, header.line, context)
     : (record: Cells) => toRow(record, columns, notation)

@@ -34,8 +34,7 @@ const toNumeral = (cell: string, decimal: Options["decimal"], mayGroupByPoint: b
   if (byPoint === undefined || byComma === undefined || byPoint === byComma) return (byPoint ?? byComma)!
   const fix = `Use "--decimal ." if it is ${byPoint}, or "--decimal ," if it is ${byComma}.`
   if (text.includes(",")) throw misfit(cell, `is ambiguous as a number. ${fix}`)
-  if (mayGroupByPoint)
-    throw misfit(cell, `is ambiguous: in a file with semicolons the point may mark thousands. ${fix}`)
+  if (mayGroupByPoint) throw misfit(cell, `is ambiguous: in this file the point may mark thousands. ${fix}`)
   return byPoint
 }
 
