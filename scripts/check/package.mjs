@@ -1,10 +1,10 @@
 // `npm run check:package [page...]`: tries the package as its users get it. With pages, checks only their code.
 import assert from "node:assert/strict"
-import { cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs"
-import { tmpdir } from "node:os"
+import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
-import { install, makeApp, manifest, root, run } from "./app.mjs"
+import { compile, installToolsFor, makeApp, manifest, root, run, withTarball } from "./app.mjs"
+import { checkBrowser } from "./browser.mjs"
 import { checkDocs } from "./docs.mjs"
 
 const tryApp = (app) => {
@@ -27,37 +27,36 @@ const tryExamples = (app) => {
   })
   for (const example of readdirSync(join(app, "examples"))) run("node", [join("examples", example, "start.mjs")], app)
   const sources = readdirSync(join(app, "examples"), { recursive: true }).filter((file) => file.endsWith(".ts"))
-  const flags = "--noEmit --strict --skipLibCheck --target es2023 --module nodenext"
-  run("tsc", [...flags.split(" "), ...sources.map((file) => join("examples", file))], app)
+  compile(
+    sources.map((file) => join("examples", file)),
+    app
+  )
 }
 
-const usedByDocs =
-  /^(typescript|tsx|zod|@types\/node|@effect\/(schema|opentelemetry)|@opentelemetry\/.*|bullmq|ioredis|serialport)$/
-const pages = process.argv.slice(2)
-const folder = mkdtempSync(join(tmpdir(), "taskwright-package-"))
-try {
-  run("npm", ["pack", "--pack-destination", folder], root)
-  const tarball = join(folder, readdirSync(folder)[0])
+const read = (path) => readFileSync(join(root, path), "utf8")
+const filesIn = (folder, pattern) =>
+  readdirSync(join(root, folder), { recursive: true })
+    .filter((file) => pattern.test(file))
+    .map((file) => `${folder}/${file}`)
+
+await withTarball(async (folder, tarball, only) => {
   const app = makeApp(join(folder, "from-tarball"), tarball)
-  if (pages.length === 0) {
+  if (only.length === 0) {
     console.log("publint")
     run("publint", ["run", tarball, "--strict"], root)
     console.log("Installed from the tarball")
     tryApp(app)
+    console.log("Bundled for a browser")
+    await checkBrowser(app)
     console.log("Installed from a git URL")
     tryApp(makeApp(join(folder, "from-git"), `git+${pathToFileURL(root)}`))
   }
-  const extras = Object.entries(manifest.devDependencies).filter(([name]) => usedByDocs.test(name))
-  install(
-    app,
-    extras.map(([name, range]) => `${name}@${range}`)
-  )
+  const pages = only.length > 0 ? only : ["README.md", ...filesIn("docs", /\.md$/)]
+  installToolsFor(app, [...pages, ...filesIn("examples", /\.(ts|mjs)$/)].map(read).join("\n"))
   console.log("The manual's code")
-  checkDocs(app, pages)
-  if (pages.length === 0) {
+  checkDocs(app, Object.fromEntries(pages.map((page) => [page, read(page)])))
+  if (only.length === 0) {
     console.log("The examples")
     tryExamples(app)
   }
-} finally {
-  rmSync(folder, { recursive: true, force: true })
-}
+})
