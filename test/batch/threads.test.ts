@@ -1,35 +1,11 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { existsSync, readFileSync, writeFileSync } from "node:fs"
+import { readFileSync } from "node:fs"
 import { join } from "node:path"
-import { Batch, Job, ThreadPool } from "taskwright/batch"
+import { Job } from "taskwright/batch"
 import { watchUnobserved } from "../support/effects.js"
-import { cli, scratch, startCli } from "../support/process.js"
-
-const parseLines = (text) =>
-  text
-    .split("\n")
-    .filter(Boolean)
-    .map((line) => JSON.parse(line))
-
-const runJob = async (source, items, flags) => {
-  const cwd = scratch({ "job.ts": source, "items.txt": items.join("\n") })
-  const done = await cli(["run", "job.ts", "items.txt", ...flags], { cwd })
-  return { ...done, cwd, results: parseLines(done.stdout) }
-}
-
-/** Runs the function that `source` exports through the library, and gives the results in input order. */
-const runLibrary = (source, items, { pool, ...options } = {}) =>
-  Effect.gen(function* () {
-    const folder = scratch({ "job.mjs": source })
-    const results = []
-    const onResult = (result) => Effect.sync(() => (results[result.index] = result))
-    const job = Job.make({ name: "job", run: () => "not on a thread" })
-    yield* Batch.run(job, items, { journal: join(folder, "job.db"), onResult, ...options }).pipe(
-      Effect.provide(ThreadPool.layer({ module: join(folder, "job.mjs"), size: 1, ...pool }))
-    )
-    return results
-  })
+import { scratch } from "../support/process.js"
+import { notesIn, noting, runJob, runLibrary, runOnThreads } from "./threadsSupport.js"
 
 it("runs a typed job on threads, with its layer built and released once in each", async () => {
   const job = `import { Context, Data, Effect, Layer, Schema } from "effect"
@@ -58,53 +34,6 @@ it("runs a typed job on threads, with its layer built and released once in each"
   expect([code, readFileSync(join(cwd, "events"), "utf8")]).toEqual([1, "built\nbuilt\nreleased\nreleased\n"])
   expect(stderr).toContain("scaling 13")
 })
-
-it("stops a spinning job at its timeout, retries it, and survives one that exits", async () => {
-  const job = `export default async (item: string, { attempt }: { attempt: number }) => {
-    if (item === "spin" || (item === "spin once" && attempt === 1)) while (true) {}
-    if (item === "exit") process.exit(3)
-    return item
-  }`
-  const flags = ["--threads", "2", "--timeout", "2s", "--retries", "1"]
-  const { code, results } = await runJob(job, ["spin", "spin once", "exit", "fine"], flags)
-  expect(results).toMatchObject([
-    { status: "failed", attempts: 2, error: { _tag: "TimeoutException" } },
-    { status: "succeeded", attempts: 2 },
-    { status: "failed", error: { _tag: "WorkerFailed", exitCode: 3, message: expect.stringContaining("job.ts") } },
-    { status: "succeeded", attempts: 1 }
-  ])
-  expect(code).toBe(1)
-})
-
-it.live("lets a job that heeds its signal clean up and keep its thread, and ends one that does not", () =>
-  Effect.gen(function* () {
-    const job = `import { setTimeout as sleep } from "node:timers/promises"
-      let cleanups = 0
-      export default async (item, { signal }) => {
-        if (item === "count") return cleanups
-        try {
-          if (item === "sleep") await sleep(600_000, 0, { signal })
-          if (item === "deaf") await sleep(600_000)
-          if (item === "check") for (;;) signal.throwIfAborted()
-          while (!signal.aborted);
-        } finally {
-          if (item === "sleep") await sleep(10)
-          cleanups++
-        }
-      }`
-    const items = ["sleep", "poll", "check", "count", "deaf", "count"]
-    const results = yield* runLibrary(job, items, { timeout: 1000, pool: { grace: 3000 } })
-    const timedOut = "TimeoutException"
-    expect(results.map(({ error, value }) => error?._tag ?? value)).toEqual([
-      timedOut,
-      timedOut,
-      timedOut,
-      3,
-      timedOut,
-      0
-    ])
-  })
-)
 
 it.live("fails only the item whose callback throws, or that cannot be sent", () =>
   Effect.gen(function* () {
@@ -140,29 +69,76 @@ it.live("stops the run when no thread can be started any more", () =>
   })
 )
 
-it("starts no waiting item after one Ctrl-C, and ends a spinning one after two", async () => {
-  const cwd = scratch({
-    "items.txt": "a\nb\nc",
-    "job.mjs": `import { existsSync, writeFileSync, writeSync } from "node:fs"
-      export default (item) => {
-        writeFileSync(item, "")
-        writeSync(2, "began " + item)
-        while (!existsSync("go-" + item));
-      }`
+it.live("gives each thread the params and one setup, and closes that before beforeExit", () =>
+  Effect.gen(function* () {
+    const job = `${noting}
+      import { Job } from "taskwright/batch"
+      process.once("beforeExit", () => setTimeout(() => note("flushed"), 20))
+      export default Job.make({
+        name: "job",
+        setup: async ({ params, onClose }) => (note("opened"), onClose(async () => note("closed")), params.word),
+        run: async (item, context) => {
+          const { count, resources, params } = { ...context }
+          count("letters", item.length)
+          if (item === "bad") throw new Error("counted all the same")
+          return [resources, params.word, item].join()
+        }
+      })`
+    const folder = scratch()
+    const { results, counts } = yield* runOnThreads(job, ["a", "bad"], { folder, params: { word: "hi" } })
+    expect([results[0].value, results[1].status, counts]).toEqual(["hi,hi,a", "failed", { letters: 4 }])
+    expect(notesIn(folder)).toEqual(["opened", "closed", "flushed"])
   })
-  const args = ["run", "job.mjs", "items.txt", "--threads", "1", "-j", "3"]
-  const drained = startCli(args, { cwd })
-  await drained.printed(/began a/)
-  drained.child.kill("SIGINT")
-  await drained.printed(/stopping/)
-  writeFileSync(join(cwd, "go-a"), "")
-  expect(await drained.done).toMatchObject({ code: 130, stderr: expect.stringContaining("1 succeeded") })
-  expect(existsSync(join(cwd, "b"))).toBe(false)
+)
 
-  const cancelled = startCli(args, { cwd })
-  await cancelled.printed(/began b/)
-  cancelled.child.kill("SIGINT")
-  await cancelled.printed(/stopping/)
-  cancelled.child.kill("SIGINT")
-  expect(await cancelled.done).toMatchObject({ code: 130, stderr: expect.stringContaining("interrupted") })
+it.live("closes a setup that is under way when another thread's fails", () =>
+  Effect.gen(function* () {
+    const job = `${noting}
+      import { existsSync, mkdirSync } from "node:fs"
+      import { setTimeout as sleep } from "node:timers/promises"
+      import { Job } from "taskwright/batch"
+      const setup = async ({ onClose, signal }) => {
+        const [first, second] = ["first", "second"].map((name) => new URL(name, import.meta.url))
+        onClose(() => note("closed"))
+        try {
+          mkdirSync(first)
+        } catch {
+          mkdirSync(second)
+          await sleep(600_000, 0, { signal })
+        }
+        while (!existsSync(second)) await sleep(5)
+        throw new Error("no database")
+      }
+      export default Job.make({ name: "job", setup, run: async () => 1 })`
+    const folder = scratch()
+    const error = yield* Effect.flip(runOnThreads(job, [1], { folder, pool: { size: 2 } }))
+    expect([error.message, notesIn(folder)]).toEqual([expect.stringContaining("no database"), ["closed", "closed"]])
+  })
+)
+
+it.live("runs groups, in which an item that fails or cannot be sent fails alone", () =>
+  Effect.gen(function* () {
+    const job = `import { Job } from "taskwright/batch"
+      const run = async (items, { members }) => items.map((n, at) => n < 0 ? new Error("negative") : [n, members[at].index, items.length])
+      export default Job.grouped({ name: "job", size: 4, run })`
+    const grouped = Job.grouped({ name: "job", size: 4, run: () => {} })
+    expect(yield* runLibrary(job, [5, { onDone() {} }, -1, 7], { job: grouped })).toMatchObject([
+      { value: [5, 0, 3] },
+      { error: { _tag: "InvalidItem", message: expect.stringContaining("item.onDone cannot be sent") } },
+      { error: { message: "negative" } },
+      { value: [7, 3, 3] }
+    ])
+  })
+)
+
+it("keeps a thread's console.log out of the results, and the secrets of --env-file out of its errors", async () => {
+  const job = `export default async (item: string) => {
+    console.log("doing", item)
+    throw new Error("refused " + process.env.MAGIC + " and " + encodeURIComponent(process.env.MAGIC!))
+  }`
+  const flags = ["--threads", "1", "--env-file", "secrets.env"]
+  const { results, stderr } = await runJob(job, ["a"], flags, { "secrets.env": "MAGIC=open/sesame" })
+  expect(results).toMatchObject([{ error: { message: "refused *** and ***" } }])
+  expect(stderr).toContain("doing a")
+  expect(stderr).not.toContain("sesame")
 })

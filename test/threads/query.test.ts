@@ -46,7 +46,7 @@ it.scopedLive("any chain of steps gives what the same steps give on an array, at
   })
 )
 
-it.scopedLive("runs an item's steps in one trip, each with its own data", () =>
+it.scopedLive("runs an item's steps on one thread, each with its own data", () =>
   Effect.gen(function* () {
     const pool = yield* open()
     const numbered = Query.range(pool, 0, 2000)

@@ -1,4 +1,4 @@
-// The module that each thread of a batch loads. The pool calls `open` first, `attempt` for each try, and `close` last.
+// The `Wrapper` that each thread of a batch loads. The pool calls `open` first, `attempt` for each try, and `close` last.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -6,65 +6,65 @@ import { isPromiseLike } from "effect/Predicate"
 import * as Scope from "effect/Scope"
 import { isAsyncFunction } from "node:util/types"
 import { answersAbort } from "../../../core/kernel.js"
+import { emitBeforeExit } from "../../../shared/beforeExit.js"
 import { registerSecrets } from "../../../shared/secrets.js"
 import { readable } from "../../../shared/thrown.js"
 import type { Context } from "../../../threads/Threads.js"
 import { BatchError } from "../../errors.js"
 import { makeAttempt } from "../../job/attempt.js"
 import type { ErrorData } from "../../job/errorData.js"
-import type { Attempt, WorkItem } from "../../job/work.js"
-import { catchUncaughtErrors } from "../../job/uncaughtErrors.js"
 import { loadJob } from "../../job/load.js"
-import type { ItemContext, JobSpec } from "../../job/model.js"
-
-/** The job that the threads are to run. */
-export interface Wanted {
-  readonly file: string
-  readonly name: string
-  readonly version: string
-  readonly secrets: ReadonlyArray<string>
-}
+import type { JobSpec } from "../../job/model.js"
+import { awaitPendingCallbacks, catchUncaughtErrors } from "../../job/uncaughtErrors.js"
+import type { Attempt, Reporter } from "../../job/work.js"
+import type { AttemptRequest, Progress, StepAnswer, ThreadSetup } from "./messages.js"
+import { pollable } from "./pollable.js"
 
 /** The one attempt that this thread is running. */
 interface Running {
-  readonly context: Context
+  readonly pool: Context
   /** Settles when the job's promise does. */
-  settled: Promise<unknown> | undefined
+  settled?: Promise<unknown>
 }
 
 const scope = Effect.runSync(Scope.make())
+const unansweredSteps = new Map<number, (isSaved: boolean) => void>()
+let lastStepId = 0
 let attemptHere: Attempt
+let reporter: Reporter
 let running: Running
 
-/** The job's context, with a signal that code which never yields can poll, as it can the pool's. */
-const pollable = (context: ItemContext, pool: Context): ItemContext => ({
-  attempt: context.attempt,
-  index: context.index,
-  key: context.key,
-  get signal() {
-    const { signal } = context
-    const first = (): AbortSignal => (pool.signal.aborted ? pool.signal : signal)
-    const read = (key: "aborted" | "reason"): PropertyDescriptor => ({
-      configurable: true,
-      get: () => Reflect.get(AbortSignal.prototype, key, first()) as unknown
-    })
-    return Object.defineProperties(signal, {
-      aborted: read("aborted"),
-      reason: read("reason"),
-      throwIfAborted: { configurable: true, value: () => AbortSignal.prototype.throwIfAborted.call(first()) }
-    })
+const reportingBy = (send: (progress: Progress) => void): Reporter => ({
+  count: (name, amount) => send({ type: "count", name, amount }),
+  saveStep: (step) => {
+    const save = (onAnswer: (isSaved: boolean) => void): void => {
+      // A step that polls its signal may have returned half done, before the interruption could reach it.
+      if (running.pool.signal.aborted) return onAnswer(false)
+      unansweredSteps.set(++lastStepId, onAnswer)
+      send({ type: "step", id: lastStepId, step })
+    }
+    return Effect.flatMap(
+      Effect.promise(() => new Promise(save)),
+      (isSaved) => (isSaved ? Effect.void : Effect.interrupt)
+    )
   }
 })
 
-const watched = (job: JobSpec): JobSpec => {
+export const receive = ({ id, isSaved }: StepAnswer): void => {
+  unansweredSteps.get(id)!(isSaved)
+  unansweredSteps.delete(id)
+}
+
+/** The job, made to follow the pool's signal. */
+const underPool = (job: JobSpec): JobSpec => {
   const run: JobSpec["run"] = (item, context) => {
     const current = running
     // The pool discards whatever an aborted item returns.
-    const unlessAbort = (error: unknown): void => {
-      if (!answersAbort(error, current.context.signal)) throw readable(error)
+    const unlessAbort = (thrown: unknown): void => {
+      if (!answersAbort(readable(thrown), current.pool.signal)) throw thrown
     }
     try {
-      const returned = job.run(item, pollable(context, current.context))
+      const returned = job.run(item, pollable(context, current.pool))
       if (!isPromiseLike(returned) || Effect.isEffect(returned)) return returned
       const promise = Promise.resolve(returned).catch(unlessAbort)
       current.settled = Promise.allSettled([promise])
@@ -77,18 +77,23 @@ const watched = (job: JobSpec): JobSpec => {
   return { ...job, run, isSelfContained: job.layer === undefined && isAsyncFunction(job.run) }
 }
 
-export const open = ({ file, name, version, secrets }: Wanted): Effect.Effect<void, BatchError> =>
+const label = ({ name, version }: Pick<JobSpec, "name" | "version">): string =>
+  `"${name}"${version && ` version ${version}`}`
+
+export const open = (setup: ThreadSetup, send: (progress: Progress) => void): Effect.Effect<void, BatchError> =>
   Effect.gen(function* () {
-    registerSecrets(secrets)
-    const job = yield* loadJob(file)
-    if (job.name !== name || job.version !== version) {
-      const label = (one: Pick<Wanted, "name" | "version">): string =>
-        `"${one.name}"${one.version && ` version ${one.version}`}`
-      const message = `${file} exports the job ${label(job)}, but the run is of ${label({ name, version })}.`
+    registerSecrets(setup.secrets)
+    reporter = reportingBy(send)
+    const job = yield* loadJob(setup.file)
+    if (job.name !== setup.name || job.version !== setup.version) {
+      const message = `${setup.file} exports the job ${label(job)}, but the run is of ${label(setup)}.`
       return yield* new BatchError({ reason: "job", message })
     }
+    // These end in reverse: leftover callbacks, the job's resources, and then its last flush, as in a process.
     yield* catchUncaughtErrors
-    attemptHere = yield* makeAttempt(watched(job))
+    yield* Effect.addFinalizer(() => Effect.promise(() => emitBeforeExit()))
+    attemptHere = yield* makeAttempt(underPool(job), { params: setup.params })
+    yield* Effect.addFinalizer(() => awaitPendingCallbacks)
   }).pipe(
     Scope.extend(scope),
     Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
@@ -96,11 +101,11 @@ export const open = ({ file, name, version, secrets }: Wanted): Effect.Effect<vo
 
 /** Gives the result as JSON text, or undefined if the job interrupted itself. */
 export const attempt = (
-  { work, number }: { readonly work: WorkItem; readonly number: number },
-  context: Context
+  { work, number }: AttemptRequest,
+  pool: Context
 ): Effect.Effect<string | undefined, ErrorData> => {
-  const current = (running = { context, settled: undefined } as Running)
-  return attemptHere(work, number, undefined).pipe(
+  const current: Running = (running = { pool })
+  return attemptHere(work, number, undefined, reporter).pipe(
     Effect.catchAllCause((cause) =>
       Cause.isInterruptedOnly(cause) ? Effect.succeed(undefined) : Effect.failCause(cause)
     ),
