@@ -1,45 +1,66 @@
 // Whole processes are timed, start-up included.
 import { execFileSync, spawnSync } from "node:child_process"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { compare } from "../compare.mjs"
 
-const count = 2000
 const binary = fileURLToPath(new URL("../../../dist/cli/main.js", import.meta.url))
 const spawner = fileURLToPath(new URL("../exec/spawn.mjs", import.meta.url))
 const cwd = mkdtempSync(join(tmpdir(), "taskwright-bench-"))
-const lines = Array.from({ length: count }, (_, index) => `${index}\n`).join("")
-writeFileSync(join(cwd, "items.txt"), lines)
+
+/** Writes a file of `count` lines, and gives its name. */
+const items = (count) => {
+  writeFileSync(join(cwd, `${count}.txt`), Array.from({ length: count }, (_, index) => `${index}\n`).join(""))
+  return `${count}.txt`
+}
 
 const timed =
-  (program, args, env = {}) =>
+  (program, args, env = {}, input = "") =>
   () =>
-    void execFileSync(program, args, { cwd, input: program === "xargs" ? lines : "", env: { ...process.env, ...env } })
+    void execFileSync(program, args, { cwd, input, env: { ...process.env, ...env } })
 
-const exec = [binary, "exec", "-j8", "--fresh", "--quiet", "/bin/true", "items.txt"]
+const exec = (file, flags = [], env = {}) =>
+  timed(process.execPath, [binary, "exec", "-j8", "--fresh", "--quiet", ...flags, "/bin/true", file], env)
+
 const hasParallel = /^GNU parallel/.test(spawnSync("parallel", ["--version"]).stdout ?? "")
 if (!hasParallel) console.log("GNU parallel is not installed, so it is left out, and the target with it.")
-const parallel = timed("parallel", ["-j8", "--joblog", "joblog", "-a", "items.txt", "/bin/true"], {
-  PARALLEL_HOME: cwd,
-  // It starts a shell for each job, and this is the quickest.
-  PARALLEL_SHELL: "/bin/sh"
+// It starts a shell for each job, and this is the quickest.
+const parallelEnv = { PARALLEL_HOME: cwd, PARALLEL_SHELL: "/bin/sh" }
+
+const peers = (file, size) => ({
+  ...(hasParallel && {
+    "parallel --joblog": timed(
+      "parallel",
+      ["-j8", ...(size > 1 ? [`-n${size}`] : []), "--joblog", "joblog", "-a", file, "/bin/true"],
+      parallelEnv
+    )
+  }),
+  "xargs (no log)": timed("xargs", ["-P8", `-n${size}`, "/bin/true"], {}, readFileSync(join(cwd, file)))
 })
 
 try {
-  await compare(`${count} x /bin/true, 8 at a time`, {
-    ours: timed(process.execPath, exec),
-    peers: {
-      ...(hasParallel && { "parallel --joblog": parallel }),
-      "xargs (no log)": timed("xargs", ["-P8", "-n1", "/bin/true"]),
-      "bare Node spawn (no log)": timed(process.execPath, [spawner, "node", "8", "items.txt"]),
-      "@effect/platform Command (no log)": timed(process.execPath, [spawner, "command", "8", "items.txt"]),
-      "taskwright with no perl": timed(process.execPath, exec, { PATH: cwd })
-    },
+  const [few, some, many] = [items(500), items(2000), items(20_000)]
+  await compare("2,000 x /bin/true, 8 at a time", {
+    ours: exec(some),
+    peers: peers(some, 1),
     target: hasParallel ? 2 : undefined,
-    rounds: 5,
-    warmUp: 0
+    rounds: 3
+  })
+  await compare("20,000 items for /bin/true, 100 to a command", {
+    ours: exec(many, ["-n100"]),
+    peers: peers(many, 100),
+    rounds: 3
+  })
+  await compare("500 x /bin/true, 8 at a time, against starting commands from Node", {
+    ours: exec(few),
+    peers: {
+      "taskwright with no perl": exec(few, [], { PATH: cwd }),
+      "bare Node spawn (no log)": timed(process.execPath, [spawner, "node", "8", few]),
+      "@effect/platform Command (no log)": timed(process.execPath, [spawner, "command", "8", few])
+    },
+    rounds: 3
   })
 } finally {
   rmSync(cwd, { recursive: true })
