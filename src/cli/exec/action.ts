@@ -19,7 +19,7 @@ const orStop = Effect.orElse(() => Effect.interrupt)
 
 const showCommands = (template: Command.Template, path: string, flags: ExecFlags) => {
   const input = path === "-" ? Input.stdin(inputOptions(flags)) : Input.file(path, inputOptions(flags))
-  return Stream.runFoldEffect(Stream.chunks(Command.dryRun(template, input)), 0 as 0 | 1, (code, chunk) => {
+  return Stream.runFoldEffect(Stream.chunks(Command.dryRun(template, input, flags)), 0 as 0 | 1, (code, chunk) => {
     const [problems, commands] = Arr.separate(chunk)
     problems.forEach(complain)
     const text = commands.map((line) => `${process.stdout.isTTY ? printable(line) : line}\n`).join("")

@@ -1,4 +1,4 @@
-import type { Command } from "commander"
+import { type Command, InvalidArgumentError } from "commander"
 import { addRunFlags } from "../run/flags.js"
 import type { ExecFlags } from "./action.js"
 import { aboutForeignFlag, aboutForeignList } from "./foreignForms.js"
@@ -12,7 +12,13 @@ Placeholders, for the item docs/a.tar.gz:
 
 Examples:
   taskwright exec -j8 'gzip -k {}' files.txt
+  find . -name '*.tmp' -print0 | taskwright exec -0 -n 100 'rm -- {}'
   taskwright exec --shell 'curl -fsS {url} > pages/{id}.html' pages.csv`
+
+const groupSize = (text: string): number => {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 10_000) return Number(text)
+  throw new InvalidArgumentError("Give a whole number from 1 to 10000.")
+}
 
 /** Answers an unknown flag that is GNU parallel's or xargs's with our form of it. */
 const explainForeignFlags = (command: Command): Command => {
@@ -28,16 +34,16 @@ export const register = (program: Command): void => {
     .command("exec")
     .description("run a command for every item of a file, skipping those done in an earlier run")
     .argument("<command>", "the whole command in quotes, with placeholders for the item")
-    .argument("[input]", "a text, CSV, TSV, JSON or JSON Lines file, or - for stdin (default: stdin)")
+    .argument("[input]", "a table, JSON or text file, a folder or a glob, or - for stdin (the default)")
     .optionsGroup("The command:")
     .option("--shell", "run the command with /bin/sh, for pipes, redirections and variables")
     .option("--bash", "run the command with bash, for its syntax and exported functions")
+    .option("-n, --max-args <n>", "give each command up to this many items", groupSize)
     .option("--dry-run", "print the commands, and run nothing")
     .optionsGroup("Its output:")
     .option("-k, --keep-order", "print the commands' output in input order")
     .option("--tag", "start each line of output with its item and a tab")
     .option("--line-buffer", "print whole lines as they come, not when each command ends")
-    .optionsGroup("Options:")
     .allowExcessArguments()
     .addHelpText("after", placeholders)
   addRunFlags(explainForeignFlags(command)).action(

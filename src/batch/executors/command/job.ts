@@ -14,10 +14,10 @@ import type { JobSpec } from "../../job/model.js"
 import { type CommandFailed, failureOf } from "./failure.js"
 import { findProgram } from "./findProgram.js"
 import { openLauncher } from "./launcher.js"
+import { lengthLimit } from "./length.js"
 import { makePrinter, type PrintOptions, type Terminal } from "./printer.js"
 import { runProcess } from "./process.js"
 import { exportedFunctions } from "./template/bashisms.js"
-import type { Item } from "./template/placeholder.js"
 import type { Syntax, Template } from "./template/template.js"
 
 /** A command as a job, with the `onResult` that prints each item's output and fails if stdout does. */
@@ -73,6 +73,17 @@ const makeSlots = () => {
     Effect.acquireUseRelease(take, use, (slot) => Effect.sync(() => inUse.delete(slot)))
 }
 
+type Member = Omit<Job.ItemContext, "signal">
+
+const variablesFor = (members: ReadonlyArray<Member>, slot: number): Record<string, string> => {
+  const keys = members.map(({ key }) => key)
+  return {
+    TASKWRIGHT_KEY: keys.length === 1 ? keys[0]! : hash("sha256", keys.sort().join()).slice(0, 32),
+    TASKWRIGHT_ATTEMPT: String(Math.max(...members.map(({ attempt }) => attempt))),
+    TASKWRIGHT_SLOT: String(slot)
+  }
+}
+
 /** Makes the job that runs a command for each item. When the scope closes, every process that it began has ended. */
 export const commandJob = (
   template: Template,
@@ -86,12 +97,13 @@ export const commandJob = (
     const printer = yield* makePrinter(terminal, options)
     const withSlot = makeSlots()
 
-    const runCommand = (items: ReadonlyArray<Item>, key: string, attempt: number) =>
+    const runCommand = (values: ReadonlyArray<unknown>, members: ReadonlyArray<Member>) =>
       withSlot((slot) =>
         Effect.gen(function* () {
+          const items = members.map(({ index }, at) => ({ value: values[at], index }))
           // The schema has passed only the items that fit.
           const argv = yield* Effect.orDie(template.argv(items))
-          const env = { TASKWRIGHT_KEY: key, TASKWRIGHT_ATTEMPT: String(attempt), TASKWRIGHT_SLOT: String(slot) }
+          const env = variablesFor(members, slot)
           const failure = yield* Effect.acquireUseRelease(
             printer.open(items),
             (output) =>
@@ -102,15 +114,21 @@ export const commandJob = (
         })
       )
 
+    const { maxArgs: size = 1 } = options
     const common = {
       ...identityOf(template, options),
       input: itemSchema(template),
       concurrency: availableParallelism()
     }
-    const job = Job.make({
-      ...common,
-      run: (value, { index, key, attempt }) => runCommand([{ value, index }], key, attempt)
-    })
+    const job =
+      size === 1
+        ? Job.make({ ...common, run: (value, context) => runCommand([value], [context]) })
+        : Job.grouped({
+            ...common,
+            size,
+            ...lengthLimit(template),
+            run: (values, { members }) => Effect.map(runCommand(values, members), (result) => values.map(() => result))
+          })
     return {
       job: Object.assign(job, { isSelfContained: true } satisfies Partial<JobSpec>),
       onResult: ({ index, status }) => printer.finish(index, status === "interrupted")
