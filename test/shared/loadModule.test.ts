@@ -77,6 +77,10 @@ it("compiles nothing for plain JavaScript", async () => {
   expect(await evaluate(folder, "job.mjs", `${isNative} && ${isOurs}`)).toBe(true)
 })
 
+it("makes no second copy of this package's own modules", async () => {
+  expect(await evaluate(root, "dist/shared/loadModule.js", "m.loadModule === loadModule")).toBe(true)
+})
+
 it("follows the paths of a tsconfig.json, and default imports of CommonJS", async () => {
   const folder = scratch({
     "tsconfig.json": '{"compilerOptions":{"baseUrl":".","paths":{"@/*":["lib/*"]}}}',

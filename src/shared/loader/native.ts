@@ -1,5 +1,6 @@
 import { createRequire, isBuiltin } from "node:module"
 import { resolve } from "node:path"
+import { pathToFileURL } from "node:url"
 import { declaredFormat, getsOurCopy, isFile, locate, readSource } from "./source.js"
 
 const typeScriptOrJsx = /\.([cm]?ts|[jt]sx)$/
@@ -25,9 +26,13 @@ const findsPackage = (specifier: string, from: string): boolean => {
 
 const native = new Set<string>()
 
+// A compiled copy of one of our own files would be a second instance of this package.
+const ownFolder = /^(.*\/)shared\/loader\/native\.js$/.exec(import.meta.url)?.[1]
+const isOurs = (path: string): boolean => ownFolder !== undefined && pathToFileURL(path).href.startsWith(ownFolder)
+
 const check = (path: string, seen: Set<string>): boolean => {
   if (typeScriptOrJsx.test(path)) return false
-  if (seen.has(path) || native.has(path) || !/\.[cm]?js$/.test(path)) return true
+  if (seen.has(path) || native.has(path) || isOurs(path) || !/\.[cm]?js$/.test(path)) return true
   seen.add(path)
   const source = readSource(path)
   if (path.endsWith(".js") && moduleSyntax.test(source) && declaredFormat(path) === "commonjs") return false
