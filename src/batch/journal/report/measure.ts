@@ -8,16 +8,35 @@ export interface Bin {
   failed: number
 }
 
+/** A stretch of the timeline with one adaptive limit. */
+export interface Stretch {
+  readonly from: number
+  to: number
+  readonly concurrency: number
+  readonly perSecond: number | null
+  readonly pause: string | null
+}
+
 export interface Measures {
   /** Over the time spent running, in milliseconds, with the pauses between runs left out. */
   readonly timeline: ReadonlyArray<Bin>
   /** Where on the timeline each later run begins. */
   readonly resumes: ReadonlyArray<number>
+  /** On the same timeline. Empty unless a run was adaptive. */
+  readonly limits: ReadonlyArray<Stretch>
   /** From the first bin that holds an item to the last. Items that never ran are left out. */
   readonly latency: ReadonlyArray<Bin>
   readonly retried: number
   readonly meanMillis: number
   readonly slowestMillis: number
+}
+
+type LimitRow = [run: number, at: number, concurrency: number, perSecond: number | null, pause: string | null]
+
+/** What takes a run's times to the timeline, and where on that it ends. */
+interface RunSpan {
+  readonly shift: number
+  readonly end: number
 }
 
 const mostSlices = 60
@@ -36,7 +55,14 @@ const latencyEdges = [0, 0.1, 0.2, 0.5, ...roundMillis, Infinity]
 
 const runsSql = `
   SELECT json_group_array(json_array(runs.id, started_at, latest) ORDER BY runs.id) FROM runs
-  JOIN (SELECT run, max(ended_at) AS latest FROM results WHERE status != 'interrupted' GROUP BY run) ON run = runs.id`
+  JOIN (SELECT run, max(at) AS latest FROM (
+    SELECT run, max(ended_at) AS at FROM results WHERE status != 'interrupted' GROUP BY run
+    UNION ALL SELECT run, coalesce(ended_at, at) FROM limits JOIN runs ON run = id) GROUP BY run) ON run = runs.id`
+
+const limitsSql =
+  "SELECT json_group_array(json_array(run, at, concurrency, per_second, json(pause)) ORDER BY rowid) FROM limits"
+
+const mostStretches = 500
 
 const pageSql = `
   SELECT json_group_array(json_array(run, status = 'succeeded', attempts, millis, ended_at)) FROM results
@@ -45,15 +71,28 @@ const pageSql = `
 const binsBetween = (edges: ReadonlyArray<number>): Array<Bin> =>
   edges.slice(1).map((to, at) => ({ from: edges[at]!, to, succeeded: 0, failed: 0 }))
 
+/** Each limit holds until the next or until its run ends. Changes too close together to be drawn are left out. */
+const stretchesOf = (connection: Connection, runs: ReadonlyMap<number, RunSpan>, span: number): Array<Stretch> => {
+  const stretches: Array<Stretch> = []
+  for (const [run, at, concurrency, perSecond, pause] of connection.json<Array<LimitRow>>(limitsSql)) {
+    const { shift, end } = runs.get(run)!
+    const [from, last] = [at + shift, stretches.at(-1)]
+    if (last?.to === end && last.pause === pause && from - last.from < span / mostStretches) continue
+    if (last?.to === end) last.to = from
+    stretches.push({ from, to: end, concurrency, perSecond, pause })
+  }
+  return stretches
+}
+
 /** Sorts every result that the journal holds into bins, a page at a time. Call it inside a transaction. */
 export const measure = (connection: Connection): Measures => {
-  const shifts = new Map<number, number>()
+  const runs = new Map<number, RunSpan>()
   const starts: Array<number> = []
   let span = 0
   for (const [run, startedAt, endedAt] of connection.json<Array<[number, number, number]>>(runsSql)) {
     starts.push(span)
-    shifts.set(run, span - startedAt)
-    span += Math.max(1, endedAt - startedAt)
+    const shift = span - startedAt
+    runs.set(run, { shift, end: (span += Math.max(1, endedAt - startedAt)) })
   }
   const width = roundMillis.find((millis) => span / millis <= mostSlices) ?? Math.ceil(span / mostSlices)
   const timeline = binsBetween(Array.from({ length: Math.ceil(span / width) + 1 }, (_, at) => at * width))
@@ -65,7 +104,7 @@ export const measure = (connection: Connection): Measures => {
     for (const row of connection.json<Array<[number, 0 | 1, number, number, number]>>(pageSql, after)) {
       const [run, hasSucceeded, attempts, millis, endedAt] = row
       const status = hasSucceeded === 1 ? "succeeded" : "failed"
-      const slice = Math.floor((endedAt + shifts.get(run)!) / width)
+      const slice = Math.floor((endedAt + runs.get(run)!.shift) / width)
       timeline[Math.max(0, Math.min(slice, timeline.length - 1))]![status]++
       if (attempts === 0) continue
       latency.find((bin) => millis < bin.to)![status]++
@@ -79,6 +118,7 @@ export const measure = (connection: Connection): Measures => {
   return {
     timeline,
     resumes: starts.slice(1),
+    limits: stretchesOf(connection, runs, span),
     latency: timed === 0 ? [] : latency.slice(latency.findIndex(isUsed), latency.findLastIndex(isUsed) + 1),
     retried,
     meanMillis: timed === 0 ? 0 : totalMillis / timed,

@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
 import { counted, printable } from "../../../shared/text.js"
-import { formatCount, formatMillis, formatRate } from "../../../shared/format.js"
+import { formatAmount, formatCount, formatMillis, formatRate } from "../../../shared/format.js"
 import type { FailureCause } from "../causes.js"
 import type { JournalError } from "../../errors.js"
 import type { OpenJournal } from "../open.js"
 import { onJournal } from "../sqlite.js"
 import { readStatus, type Status } from "../status.js"
-import { barChart } from "./chart.js"
+import { barChart, limitChart } from "./chart.js"
 import { Html, markup } from "./html.js"
 import { measure, type Measures } from "./measure.js"
 
@@ -24,7 +24,8 @@ dt { color: var(--soft); font-size: 13px } dd { margin: 0; font-size: 22px; font
 .chart { overflow-x: auto } svg { display: block; min-width: 640px } text { fill: var(--soft); font-size: 12px }
 line { stroke: var(--line) } line.mark { stroke: var(--text); stroke-dasharray: 4 3 }
 .succeeded { fill: var(--ok); color: var(--ok) } .failed { fill: var(--bad); color: var(--bad) }
-details { padding: 10px 0; border-bottom: 1px solid var(--line) } summary { cursor: pointer } summary b { margin-right: 8px }
+.limit { fill: none; stroke: var(--ok); stroke-width: 2 } .pause { fill: var(--bad); color: var(--bad); opacity: .25 }
+th { padding: 2px 16px 2px 0; text-align: left } details { padding: 10px 0; border-bottom: 1px solid var(--line) } summary { cursor: pointer } summary b { margin-right: 8px }
 .share { display: block; height: 4px; min-width: 2px; margin-top: 4px; border-radius: 2px; background: var(--bad) }
 table { margin-top: 8px; border-collapse: collapse; font: 13px/1.5 ui-monospace, monospace }
 td { padding: 2px 16px 2px 0; vertical-align: top } td:first-child { color: var(--soft); white-space: nowrap }`)
@@ -43,7 +44,8 @@ const figures = (status: Status, measures: Measures): Html => {
     figure("Retried", formatCount(measures.retried)),
     status.lastRun !== undefined &&
       status.lastRun.results > 0 &&
-      figure("Rate, last run", formatRate(status.lastRun.perSecond))
+      figure("Rate, last run", formatRate(status.lastRun.perSecond)),
+    Object.entries(status.counts ?? {}).map(([name, total]) => figure(printable(name), formatAmount(total)))
   ]}</dl>`
 }
 
@@ -55,6 +57,27 @@ const throughput = ({ timeline, resumes }: Measures): Html => {
   return markup`<h2>Throughput</h2>
 <p class="note">${title}. ${resumes.length > 0 && "A dashed line marks where a later run took over. "}${legend}</p>
 ${barChart({ title, bins: timeline, scale: millis / width, marks: resumes.map((at) => at / width) })}`
+}
+
+const limits = ({ limits: stretches, timeline: bins }: Measures): Html | false => {
+  const chart = (title: string, field: "concurrency" | "perSecond"): Html | false =>
+    stretches.some((stretch) => stretch[field] !== null) &&
+    markup`<p class="note">${title}. <span class="legend"><span class="pause">■</span> paused</span></p>
+${limitChart({ title, bins }, stretches, field)}`
+  return (
+    stretches.length > 0 &&
+    markup`<h2>Adaptive limit</h2>${chart("Calls allowed at once", "concurrency")}${chart("Calls allowed a second", "perSecond")}`
+  )
+}
+
+const steps = (status: Status): Html | undefined => {
+  const rows = status.steps?.map(({ name, succeeded, failed, meanMillis, slowestMillis }) => {
+    const times = [meanMillis, slowestMillis].map((millis) => (succeeded > 0 ? formatMillis(millis) : ""))
+    const cells = [printable(name), formatCount(succeeded), formatCount(failed), ...times]
+    return markup`<tr>${cells.map((cell) => markup`<td>${cell}</td>`)}</tr>`
+  })
+  const headings = ["step", "succeeded", "failed", "mean", "slowest"].map((name) => markup`<th>${name}</th>`)
+  return rows && markup`<h2>Steps</h2><table><tr>${headings}</tr>${rows}</table>`
 }
 
 const latency = ({ latency: bins, meanMillis, slowestMillis }: Measures): Html => {
@@ -94,7 +117,9 @@ const page = (status: Status, measures: Measures): Html => {
 <body><h1>${printable(status.job)}</h1><p class="note">${facts.filter(Boolean).join(" · ")}</p>
 ${figures(status, measures)}
 ${throughput(measures)}
+${limits(measures)}
 ${latency(measures)}
+${steps(status)}
 ${failures(status)}
 </body></html>
 `
