@@ -38,17 +38,21 @@ export default Job.make({
   concurrency: 4,
   retries: 3,
   timeout: "10 seconds",
-  run: ({ slug, title, file }, { key, attempt }) =>
+  run: ({ slug, title, file }, { attempt, step }) =>
     Effect.gen(function* () {
       const files = yield* FileSystem.FileSystem
       const blog = yield* Blog
-      const html = markdown.render(yield* files.readFileString(file))
+      // A step that has succeeded is not run again, in a retry or in a later run.
+      const html = yield* step(
+        "render",
+        Effect.map(files.readFileString(file), (text) => markdown.render(text))
+      )
       const page = `out/${slug}.html`
       if (attempt > 1) yield* Effect.log(`${slug}: trying again, attempt ${attempt}`)
       // Both at once. If both fail, both errors are kept.
       const { location } = yield* Parallel.invoke({
-        written: files.writeFileString(page, html),
-        location: blog.publish(key, { title, html })
+        written: step("write", files.writeFileString(page, html)),
+        location: step("publish", ({ key }) => blog.publish(key, { title, html }))
       })
       return { page, location }
     })
