@@ -7,7 +7,7 @@ import { type Input, type InputError, isInput } from "./input/model.js"
 import type { Job } from "./job/model.js"
 import type { Options, Summary } from "./flow/options.js"
 import { runBatch } from "./flow/run.js"
-import { type Reader, readInput, readValues } from "./flow/read.js"
+import { type Read, readInput, readValues } from "./flow/read.js"
 
 export type { Activity } from "./journal/activity.js"
 export type { Example, FailureCause } from "./journal/causes.js"
@@ -47,7 +47,7 @@ export const run: {
   source: Input | Iterable<Item> | AsyncIterable<Item> | Stream.Stream<Item, SE, SR>,
   options: Options<Item, A, E, E2, R2> = {}
 ): Effect.Effect<Summary, RunError<InputError | SE | E2>, R | SR | R2> => {
-  const read = (schema: unknown): Reader<InputError | SE, SR> =>
-    isInput(source) ? readInput(source, schema) : readValues(source)
+  const read: Read<InputError | SE, SR> = (schema, ownFiles) =>
+    isInput(source) ? readInput(source, schema, ownFiles) : readValues(source)
   return runBatch(job, read, options, new Origin(run))
 }

@@ -17,8 +17,10 @@ import * as Runs from "../journal/runs.js"
 import { onJournal } from "../journal/sqlite.js"
 import { forgetStep, hasStep, summarizeSteps } from "../journal/steps.js"
 import type { Run } from "./model.js"
-import type { Reader } from "./read.js"
+import type { Read, Reader } from "./read.js"
 import type { Settings } from "./settings.js"
+
+const loadTables = Effect.promise(() => import("../journal/table/write.js"))
 
 const refuse = (message: string): BatchError => new BatchError({ reason: "job", message })
 
@@ -26,7 +28,7 @@ const refuse = (message: string): BatchError => new BatchError({ reason: "job", 
 export const openJournal = <E, R>(
   job: JobSpec,
   settings: Settings,
-  reader: Reader<E, R>
+  read: Read<E, R>
 ): Effect.Effect<
   { journal: OpenJournal; owner: Owner; reader: Reader<E, R> },
   BatchError | JournalError | E,
@@ -35,6 +37,10 @@ export const openJournal = <E, R>(
   Effect.gen(function* () {
     const { out, table, report } = settings.outputs
     const owner = ownerOf(job, settings.params)
+    const path = settings.journal === false ? undefined : (settings.journal ?? (yield* defaultPath(owner)))
+    const journals = path === undefined ? [] : journalFiles(path)
+    const ownFiles = [out, table, report, ...journals.map(([file]) => file)].filter((file) => typeof file === "string")
+    const reader = read(job.input, ownFiles)
     yield* reader.check
     yield* checkParams(job, settings.params)
     if (settings.weightRate !== undefined && job.weight === undefined) {
@@ -42,20 +48,17 @@ export const openJournal = <E, R>(
         "--weight-rate needs to know what an item costs. Give Job.make a `weight: (item) => number`."
       )
     }
-    const path = settings.journal === false ? undefined : (settings.journal ?? (yield* defaultPath(owner)))
     const keep: Array<Protected> = [
       [reader.file, "the input"],
       [job.file, "the job"]
     ]
-    if (path !== undefined) {
-      yield* refuseToOverwrite("--journal", path, keep)
-      keep.push(...journalFiles(path))
-    }
+    if (path !== undefined) yield* refuseToOverwrite("--journal", path, keep)
+    keep.push(...journals)
     if (out !== undefined) yield* checkOutput("--out", out, keep)
     keep.push([out, "the results"])
     if (report !== undefined) yield* checkOutput("--report", report, keep)
     keep.push([report, "the report"])
-    void table
+    if (table !== undefined) yield* (yield* loadTables).checkTable(table, keep)
     return { journal: yield* openForRun(owner, path, settings.fresh), owner, reader }
   })
 
@@ -96,8 +99,9 @@ export const beginRun = (
 /** Writes the files that were asked for, from the journal. */
 export const writeOutputs = ({ journal, settings }: Run): Effect.Effect<void, BatchError | JournalError> =>
   Effect.gen(function* () {
-    const { out, report } = settings.outputs
+    const { out, table, report } = settings.outputs
     if (out !== undefined) yield* replaceFile(resolve(settings.folder, out), listPages(journal, {}, resultLine))
+    if (table !== undefined) yield* (yield* loadTables).writeTable(journal, resolve(settings.folder, table))
     if (report !== undefined) {
       const { renderReport } = yield* Effect.promise(() => import("../journal/report/page.js"))
       yield* replaceFile(resolve(settings.folder, report), Stream.fromEffect(renderReport(journal)))

@@ -1,12 +1,13 @@
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { accessSync, constants, statSync } from "node:fs"
+import { statSync } from "node:fs"
 import { setImmediate } from "node:timers/promises"
 import { sizeOf } from "../../core/kernel.js"
 import * as Parallel from "../../core/Parallel.js"
+import { tryOr } from "../../shared/thrown.js"
 import { type Columns, type Input, type InputError, type Row, TypeId } from "../input/model.js"
-import { estimateRows, readRows } from "../input/read.js"
+import { checkReadable, estimateRows, excluding, readRows } from "../input/read.js"
 
 /** An item as its source gives it. */
 export type SourceRow = Omit<Row, "line"> & { readonly line?: number }
@@ -29,6 +30,9 @@ export interface Reader<E, R> {
   readonly columns?: Columns | undefined
 }
 
+/** Makes the reader of a source, given the job's input schema and the files that the run writes. */
+export type Read<E, R> = (schema: unknown, ownFiles: ReadonlyArray<string>) => Reader<E, R>
+
 /** How far reading may run ahead of the work. The journal takes items in chunks, since each costs a commit. */
 const readAhead = 512
 
@@ -41,32 +45,27 @@ const inSlices = <A, E, R>(rows: Stream.Stream<A, E, R>): Stream.Stream<Readonly
     return Stream.map(starts, (at) => all.slice(at, at + readAhead))
   })
 
-const checkReadable = (input: Input): Effect.Effect<void, InputError> =>
-  Effect.suspend(() => {
-    if (input.path === undefined) return Effect.void
-    try {
-      accessSync(input.path, constants.R_OK)
-      if (!statSync(input.path).isDirectory()) return Effect.void
-    } catch {
-      // The reader words it.
-    }
-    return Effect.asVoid(Stream.runHead(readRows(input)))
-  })
-
-/** The rows of a file or of stdin, shaped for the job's input schema. */
-export const readInput = (input: Input, schema: unknown): Reader<InputError, never> => {
+/** The rows of a file, a folder or stdin, shaped for the job's input schema. `ownFiles` are never among a folder's. */
+export const readInput = (
+  given: Input,
+  schema: unknown,
+  ownFiles: ReadonlyArray<string>
+): Reader<InputError, never> => {
+  const input = excluding(given, ownFiles)
   const { options } = input[TypeId]
   const silent: Input = { ...input, [TypeId]: { ...input[TypeId], options: { ...options, onNotice: () => {} } } }
-  const isPipe = input.path === undefined || statSync(input.path, { throwIfNoEntry: false })?.isFIFO() === true
-  const reader = {
-    rows: inSlices(readRows(input, schema, (columns) => (reader.columns = columns))) as Rows<InputError, never>,
+  const isPipe = input.path === undefined || tryOr(() => statSync(input.path!).isFIFO(), false)
+  let columns: Columns | undefined
+  return {
+    rows: inSlices(readRows(input, schema, (found) => (columns = found))),
     again: isPipe ? undefined : inSlices(readRows(silent, schema)),
     check: checkReadable(input),
     size: estimateRows(input, schema),
     file: input.path ?? 0,
-    columns: undefined as Columns | undefined
+    get columns() {
+      return columns
+    }
   }
-  return reader
 }
 
 const isStream = <E, R>(source: Parallel.Source<unknown, E, R>): source is Stream.Stream<unknown, E, R> =>

@@ -15,7 +15,7 @@ import { execute } from "./execute.js"
 import { beginRun, openJournal, writeOutputs } from "./files.js"
 import type { Run } from "./model.js"
 import type { Options, Summary } from "./options.js"
-import type { Reader } from "./read.js"
+import type { Read, Reader } from "./read.js"
 import { makeRunner } from "./runner.js"
 import { checkOptions } from "./settings.js"
 import { makeStop } from "./stop.js"
@@ -62,7 +62,7 @@ const flow = <I, A, E, SE, SR, DE, DR>(
 /** `Batch.run`. The job's own needs `R` are met from the caller's context when its layer is built. */
 export const runBatch = <I, A, E, R, SE, SR, DE, DR>(
   job: Job<never, A, E, R>,
-  read: (schema: unknown) => Reader<SE, SR>,
+  read: Read<SE, SR>,
   options: Options<I, A, E, DE, DR>,
   origin: Origin
 ): Effect.Effect<Summary, RunError | AggregateFailure.Member<SE | DE>, R | SR | DR> =>
@@ -77,7 +77,7 @@ export const runBatch = <I, A, E, R, SE, SR, DE, DR>(
       Exit.isFailure(exit) && options.journal === false && !options.onResult ? tally.reportUnrecorded : Effect.void
     )
 
-    const { journal, owner, reader } = yield* AggregateFailure.first(openJournal(job, settings, read(job.input)))
+    const { journal, owner, reader } = yield* AggregateFailure.first(openJournal(job, settings, read))
     const run = { job, settings, origin, stop, tally, ...(yield* beginRun(journal, owner, settings)) }
     yield* stop.supervise(flow(run, reader, options.onResult))
 

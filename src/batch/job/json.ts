@@ -45,11 +45,12 @@ const isFlat = (value: unknown): boolean =>
   isScalar(value) || (isRecord(value) && value.constructor === Object && Object.values(value).every(isScalar))
 
 /** A value as JSON text. Throws if it is circular, or no data at all. `inspect` sees each object in it. */
-export const toJson = (value: unknown, inspect?: (part: object, holder: unknown) => void): string => {
+export const toJson = (value: unknown, inspect?: (part: unknown, holder: unknown) => void): string => {
   if (value === undefined) return "null"
   if (isFlat(value)) return JSON.stringify(value)
-  const json: string | undefined = JSON.stringify(value, function (this: unknown, _, part: unknown) {
-    if (typeof part === "object" && part !== null) inspect?.(part, this)
+  const json: string | undefined = JSON.stringify(value, function (this: Record<string, unknown>, key, part: unknown) {
+    // Not `part`, which has been through its `toJSON`.
+    if (typeof part === "object" && part !== null) inspect?.(this[key], this)
     return keep(part)
   })
   if (json === undefined) throw new TypeError(`a ${typeof value} is not data`)

@@ -43,21 +43,22 @@ const unfinishedWork = (value: object): string | undefined => {
 
 const isPlain = (value: unknown): boolean => Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype
 
-/** A response of fetch, undici or node-fetch that is not ok, or such a one of Effect's HttpClient. */
-const isFailedResponse = (value: object): boolean =>
-  hasProperty(value, "status") &&
-  typeof value.status === "number" &&
-  (hasMethod(value, "text") || hasProperty(value, Symbol.for("@effect/platform/HttpClientResponse"))) &&
-  (hasProperty(value, "ok") ? value.ok === false : value.status >= 400)
+/** The failure that a response of fetch, or of Effect's HttpClient, stands for if it is not ok. */
+const failureOfResponse = (value: object): ErrorData | undefined => {
+  const status = hasProperty(value, "status") ? value.status : undefined
+  if (typeof status !== "number") return undefined
+  if (fieldOf(value, "ok") === false && hasMethod(value, "text")) return toErrorData(value)
+  if (status < 300 || !hasProperty(value, Symbol.for("@effect/platform/HttpClientResponse"))) return undefined
+  return toErrorData({ name: "HttpError", message: `HTTP ${status}`, status, headers: fieldOf(value, "headers") })
+}
 
 const unstorable = (why: string): ErrorData => refusal("InvalidResult", `the result cannot be stored: ${why}`)
 
 /** Why a value that a job gave is no success, if it is none. */
 const faultOf = (value: unknown, verb: "is" | "holds"): ErrorData | undefined => {
   if (typeof value !== "object" || value === null || Array.isArray(value)) return undefined
-  if (verb === "is" && isFailedResponse(value)) return toErrorData(value)
   const work = unfinishedWork(value)
-  return work === undefined ? undefined : unstorable(`it ${verb} ${work}`)
+  return work === undefined ? failureOfResponse(value) : unstorable(`it ${verb} ${work}`)
 }
 
 const serialize = (value: unknown): Effect.Effect<string, ErrorData> => {

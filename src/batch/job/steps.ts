@@ -8,6 +8,7 @@ import { identity } from "effect/Function"
 import { hasProperty, isPromiseLike } from "effect/Predicate"
 import { AsyncLocalStorage } from "node:async_hooks"
 import { hash } from "node:crypto"
+import { AggregateFailure } from "../../core/AggregateFailure.js"
 import { errorOf, leavesOf, retryDelay, type Site } from "../../core/kernel.js"
 import * as Policy from "../../core/Policy.js"
 import { describeValue } from "../../shared/describe.js"
@@ -164,6 +165,7 @@ export class Steps {
   /** The attempt's error, naming the step that raised it or its cause. */
   describe(cause: Cause.Cause<unknown>, error: ErrorData): ErrorData {
     let thrown = errorOf(leavesOf(cause)[0]!)
+    if (AggregateFailure.is(thrown)) thrown = [...thrown.defects, ...thrown.failures][0]?.error
     for (let depth = 0; depth < 4 && !this.failures.has(thrown) && hasProperty(thrown, "cause"); depth++) {
       thrown = thrown.cause
     }

@@ -18,7 +18,7 @@ export const register = (program: Command): void => {
     .command("run")
     .description("run a job on every item of a file, skipping those done in an earlier run")
     .argument("<job>", "a .ts, .js or .mjs file whose default export is a function or a Job")
-    .argument("<input>", "a table, JSON or text file, a folder or a glob, or - for stdin")
+    .argument("<input>", "a CSV, TSV, JSON, text, .xlsx or Parquet file, a folder or glob, or - for stdin")
     .addHelpText("after", examples)
   addRunFlags(command)
     .optionsGroup(groups.results)
