@@ -1,9 +1,12 @@
-import { FileSystem, HttpClient } from "@effect/platform"
+import { FileSystem, HttpClient, HttpClientRequest, HttpClientResponse } from "@effect/platform"
 import * as OldSchema from "@effect/schema/Schema"
 import { describe, expect, it } from "@effect/vitest"
-import { Context, Data, Duration, Effect, FiberRef, Fiber, Layer, Schema, TestClock } from "effect"
+import { Context, Data, Duration, Effect, FiberRef, Fiber, Layer, Option, Schema, Stream, TestClock } from "effect"
+import * as Effect4 from "effect4/Effect"
 import { AsyncLocalStorage } from "node:async_hooks"
+import { once } from "node:events"
 import { join } from "node:path"
+import { Readable, Writable } from "node:stream"
 import { Parallel } from "taskwright"
 import { Input, Job } from "taskwright/batch"
 import { jobOf, numbers, runCollecting } from "../support/batch.js"
@@ -117,6 +120,46 @@ describe("results", () => {
           error: { _tag: "InvalidResult", message: expect.stringMatching(message) }
         })
       }
+    })
+  )
+})
+
+describe("a value that is no result", () => {
+  it.effect("stands for work that has not happened, and fails with what to do instead", () =>
+    Effect.gen(function* () {
+      const cases = [
+        [Readable.from(["a"]), /stream that has not finished/],
+        [new Writable(), /stream that has not finished/],
+        [new ReadableStream(), /nothing has read/],
+        [(function* () {})(), /nothing has read/],
+        [(async function* () {})(), /nothing has read/],
+        [Stream.make(1), /nothing has read/],
+        [Effect4.sync(() => 1), /Effect that was never run/],
+        [[Promise.resolve(1)], /holds a promise.*Promise\.all/],
+        [{ nested: { effect: Effect.sync(() => 1) } }, /holds an Effect/]
+      ]
+      for (const [value, message] of cases) {
+        expect((yield* resultOf(async () => value)).error).toMatchObject({
+          _tag: "InvalidResult",
+          message: expect.stringMatching(message)
+        })
+      }
+      const finished = new Writable().end()
+      yield* Effect.promise(() => once(finished, "close"))
+      for (const data of [finished, Option.some(1), { status: 500, ok: false }, { next: "page 2" }, new Set()]) {
+        expect((yield* resultOf(async () => data)).status).toBe("succeeded")
+      }
+    })
+  )
+
+  it.effect("is a Response that is not ok, returned or thrown", () =>
+    Effect.gen(function* () {
+      const refusal = () => new Response("no", { status: 401 })
+      const ofEffect = Effect.sync(() => HttpClientResponse.fromWeb(HttpClientRequest.get("http://a/"), refusal()))
+      for (const run of [async () => refusal(), () => Promise.reject(refusal()), () => ofEffect]) {
+        expect((yield* resultOf(run)).error).toMatchObject({ status: 401, message: expect.stringContaining("401") })
+      }
+      expect((yield* resultOf(async () => new Response("yes"))).status).toBe("succeeded")
     })
   )
 })

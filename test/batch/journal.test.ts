@@ -20,6 +20,8 @@ import { root, scratch } from "../support/process.js"
 
 const echo = jobOf(async (item) => item)
 
+const fixture = join(root, "test/data/journal-format-1.db")
+
 const files = (content) => {
   const folder = scratch(content)
   return { folder, journal: join(folder, "test.db"), out: join(folder, "out.jsonl") }
@@ -120,11 +122,54 @@ describe("resuming", () => {
   it.effect("opens a journal of format 1", () =>
     Effect.gen(function* () {
       const { journal } = files()
-      copyFileSync(join(root, "test/data/journal-format-1.db"), journal)
+      copyFileSync(fixture, journal)
       expect(yield* Journal.status(journal)).toMatchObject({ job: "fixture", version: "1", succeeded: 3, failed: 1 })
       const job = jobOf(async () => "new", { name: "fixture", version: 1 })
       yield* Batch.run(job, ["bad", "twice", { size: 1, name: "é" }, "twice", "added"], { journal })
       expect((yield* entriesOf(journal)).map(({ value }) => value)).toEqual(["new", "old", "old", "old", "new"])
+    })
+  )
+
+  it.effect("leaves a journal of format 1 as it is when it only reads it", () =>
+    Effect.gen(function* () {
+      const { folder, journal } = files()
+      copyFileSync(fixture, journal)
+      expect(yield* entriesOf(journal)).toHaveLength(4)
+      yield* Journal.writeReport(journal, join(folder, "report.html"))
+      expect([readFileSync(journal).equals(readFileSync(fixture)), readdirSync(folder)]).toEqual([
+        true,
+        ["report.html", "test.db"]
+      ])
+    })
+  )
+
+  it.effect("survives a kill at any point of the migration from format 1", () =>
+    Effect.gen(function* () {
+      const { folder, journal } = files()
+      copyFileSync(fixture, journal)
+      const named = (run) => jobOf(run, { name: "fixture", version: 1 })
+      let log
+      yield* Batch.run(
+        named(async () => void (log = readFileSync(`${journal}-wal`))),
+        ["added"],
+        { journal }
+      )
+      // A kill leaves the journal as it was, and some start of the log.
+      const formats = new Set()
+      for (let length = 32; length < log.length; length += 3000) {
+        const killed = join(folder, `${length}.db`)
+        copyFileSync(fixture, killed)
+        writeFileSync(`${killed}-wal`, log.subarray(0, length))
+        expect((yield* entriesOf(killed, { all: true })).filter(({ value }) => value === "old")).toHaveLength(3)
+        formats.add(readFileSync(killed).readUInt32BE(60))
+        const summary = yield* Batch.run(
+          named(async () => "new"),
+          ["twice", "bad", "twice"],
+          { journal: killed }
+        )
+        expect(summary).toMatchObject({ skipped: 2, succeeded: 1 })
+      }
+      expect([...formats]).toEqual([1, 2])
     })
   )
 })

@@ -71,6 +71,52 @@ describe("run", () => {
     expect(stderr).not.toContain("secret")
   })
 
+  it("keeps stdout for results, streams them, and passes params and masked secrets", async () => {
+    const cwd = scratch({
+      "job.mjs": `
+        console.log("loading")
+        export default async (n, { params, count }) => {
+          process.stdout.write("doing " + n + "\\n")
+          count("calls")
+          if (n === "1") throw new Error("refused " + process.env.SERVICE_WORD)
+          return params.prefix + n
+        }`,
+      ".env": '\ufeffSERVICE_WORD="open-sesame"\r\n',
+      "in.txt": lines(5)
+    })
+    const flags = ["--stream", "--limit", "2", "-j1", "--param", "prefix=a=", "--env-file", ".env", "--out", "out.csv"]
+    const { code, stdout, stderr } = await cli(["run", "job.mjs", "in.txt", ...flags], { cwd })
+    expect(parseLines(stdout)).toMatchObject([{ value: "a=0" }, { error: { message: "refused ***" } }])
+    expect([code, stdout]).toEqual([1, readFileSync(join(cwd, "out.csv"), "utf8")])
+    expect(stderr).toMatch(
+      /^loading\n.*use --table out\.csv\ndoing 0\ndoing 1\n[^]*: 2 calls\n[^]*Stopped at the --limit/
+    )
+    expect(readFileSync(join(cwd, ".taskwright/job.db"), "latin1")).not.toContain("sesame")
+  })
+
+  it("lets a job flush on beforeExit, as often as it asks", async () => {
+    const cwd = scratch({
+      "job.mjs": `
+        import { appendFile } from "node:fs/promises"
+        const buffer = []
+        process.on("beforeExit", () => buffer.length > 0 && appendFile("flushed", buffer.shift()))
+        export default (n) => void buffer.push(n)`,
+      "in.txt": lines(3)
+    })
+    const { code } = await cli(["run", "job.mjs", "in.txt"], { cwd })
+    expect([code, readFileSync(join(cwd, "flushed"), "utf8")]).toEqual([0, "012"])
+  })
+
+  it("says in one line that libsql's binary is missing", async () => {
+    const cwd = scratch({
+      "job.mjs": "export default () => 1",
+      "in.txt": lines(1),
+      "absent.cjs": `require.extensions[".node"] = () => { throw new Error("Cannot find module\\nRequire stack:") }`
+    })
+    const { code, stderr } = await cli(["run", "job.mjs", "in.txt"], { cwd, env: { NODE_OPTIONS: "-r ./absent.cjs" } })
+    expect([code, stderr]).toEqual([2, expect.stringMatching(/^taskwright: cannot load libsql[^\n]*Install[^\n]*\n$/)])
+  })
+
   it.each([
     [["missing.mjs", "in.txt"], /missing\.mjs: there is no such file/],
     [["in.txt", "job.mjs"], /comes before the input/],
@@ -79,6 +125,8 @@ describe("run", () => {
     [["job.mjs", "missing.txt"], /missing\.txt/],
     [["job.mjs", "in.txt", "--out", "job.mjs"], /would overwrite the job/],
     [["job.mjs", "in.txt", "--out", "."], /it is a folder/],
+    [["job.mjs", "in.txt", "--param", "model"], /like model=small/],
+    [["job.mjs", "in.txt", "--table", "done.pdf"], /\.xlsx/],
     [["job.mjs", "in.txt", "--rate", "10"], /like 10\/s/],
     [["job.mjs", "in.txt", "--max-failures", "101%"], /up to 100%/],
     [["job.mjs", "in.txt", "--threads", "2", "--queue", "redis://127.0.0.1:1"], /give --threads to those/]

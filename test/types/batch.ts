@@ -1,7 +1,7 @@
 import { FileSystem, HttpClient } from "@effect/platform"
 import * as OldSchema from "@effect/schema/Schema"
 import type { StandardSchemaV1 } from "@standard-schema/spec"
-import { Context, Data, Effect, Layer, Schema, Stream } from "effect"
+import { type Cause, Context, Data, Effect, Either, Layer, Schema, Stream } from "effect"
 import { Batch, type BatchError, Input, Job, type JournalError } from "taskwright/batch"
 import { expectTypeOf } from "vitest"
 
@@ -81,3 +81,62 @@ expectTypeOf(old).toEqualTypeOf<Job.Job<string, number, Error, never>>()
 declare const standard: StandardSchemaV1<string, Date>
 const dated = Job.make({ name: "dated", input: standard, run: async (date) => date.getTime() })
 expectTypeOf(dated).toEqualTypeOf<Job.Job<string, number, Error, never>>()
+
+// A job's own tests may still make a context by hand.
+export const context: Job.ItemContext = { signal: AbortSignal.abort(), attempt: 1, index: 0, key: "a" }
+
+Job.make({
+  name: "around",
+  params: Schema.Struct({ size: Schema.Number }),
+  setup: async ({ params, onClose }) => {
+    onClose(async () => {})
+    return { pool: new Array<string>(params.size) }
+  },
+  weight: (text: string) => text.length,
+  run: async (text: string, { params, resources, step }) => {
+    expectTypeOf([params.size, resources.pool] as const).toEqualTypeOf<readonly [number, string[]]>()
+    expectTypeOf(step("json", async () => ({ at: new Date(), text }))).toEqualTypeOf<
+      Promise<{ at: string; text: string }>
+    >()
+    expectTypeOf(step("plain", ({ key }) => key.length)).toEqualTypeOf<Promise<number>>()
+    expectTypeOf(step("schema", async () => new Date(), { schema: Schema.Date })).toEqualTypeOf<Promise<Date>>()
+    // @ts-expect-error the value does not fit the schema
+    await step("wrong", async () => "text", { schema: Schema.Date })
+  }
+})
+
+const stepped = Job.make({
+  name: "stepped",
+  run: (id: number, { step, params }) =>
+    Effect.gen(function* () {
+      expectTypeOf(params.model).toEqualTypeOf<string | undefined>()
+      const when = yield* step("read", Effect.as(Db, new Date()))
+      yield* step("write", ({ key }) => Effect.fail(new NotFound({ id: id + key.length, at: new Date() })), {
+        timeout: 5
+      })
+      return when
+    })
+})
+expectTypeOf(stepped).toEqualTypeOf<Job.Job<number, string, NotFound | Cause.TimeoutException, Db>>()
+
+const embed = Job.grouped({
+  name: "embed",
+  size: 10,
+  input: Schema.NumberFromString,
+  run: (ids, { members }) =>
+    Effect.as(
+      Db,
+      ids.map((id) => (id > members.length ? Either.left(new Broken()) : Either.right([id])))
+    )
+})
+expectTypeOf(embed).toEqualTypeOf<Job.Job<string, number[], Broken, Db>>()
+const lengths = Job.grouped({
+  name: "a",
+  size: 2,
+  run: async (all: string[]) => all.map((one) => one.length || new Error())
+})
+expectTypeOf(lengths).toEqualTypeOf<Job.Job<string, number, Error, never>>()
+const insert = Job.grouped({ name: "insert", size: 2, run: async (_rows: Array<{ id: string }>) => {} })
+expectTypeOf(insert).toEqualTypeOf<Job.Job<{ id: string }, void, Error, never>>()
+// @ts-expect-error a group gives a list
+Job.grouped({ name: "wrong", size: 2, run: async (all: string[]) => all.length })

@@ -3,7 +3,7 @@ import { once } from "node:events"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it, onTestFinished } from "vitest"
-import { binary, needs, scratch, startCli } from "../support/process.js"
+import { binary, cli, needs, scratch, startCli } from "../support/process.js"
 
 const files = {
   "job.mjs": `
@@ -15,7 +15,7 @@ const files = {
     }`,
   "in.txt": "quick\nslow\n"
 }
-const halfway = /1\/2 items \(50%\), [\d.]+\/\w+, .* left/
+const halfway = /1\/2 items \(50%\), [\d.]+\/\w+, (.* left|line 2 running)/
 
 it("on a terminal, a live bar makes way for the job's output and obeys NO_COLOR", async (context) => {
   needs(context, "script")
@@ -51,10 +51,13 @@ it("one Ctrl-C under npm, which passes it on as well, only drains", async (conte
   expect(screen).toContain("2 succeeded in")
 })
 
-it("elsewhere, progress comes as plain lines", async () => {
+it("elsewhere, progress comes as plain lines, which name an item that hangs in place of the time left", async () => {
   const cwd = scratch(files)
   const run = startCli(["run", "job.mjs", "in.txt"], { cwd })
-  await run.printed(halfway)
+  await run.printed(/1\/2 items \(50%\), [\d.]+\/\w+, line 2 running for \d+s\n/)
+  expect((await cli(["status"], { cwd })).stdout).toMatch(
+    /\nNow: 1 running, 0 waiting\n +line 2: "slow" is running for/
+  )
   writeFileSync(join(cwd, "go"), "")
   expect((await run.done).stderr).toMatch(/^([\w /%(),.]+\n)+$/)
 })

@@ -29,7 +29,7 @@ it(
       let left = Number(process.env.ITEMS)
       export default async (n) => {
         writeSync(log, n + "\\n")
-        if (--left === 0) writeSync(1, "now")
+        if (--left === 0) writeSync(2, "now")
         if (left < -300) await new Promise(() => setInterval(() => {}, 1000))
         if (n % 7 === 0) await new Promise(setImmediate)
         return n * 2
@@ -149,4 +149,22 @@ it.each([
   const { code, stderr } = await cli(["run", "job.mjs", "in.txt"], { cwd })
   expect([code, stderr]).toEqual([1, expect.stringMatching(message)])
   expect((await recordedIn(cwd)).map(({ index }) => index)).toEqual([0, 2])
+})
+
+it.each([
+  ["ends", 'writeFile("flushed", "")', 0],
+  ["fails", 'writeFile("flushed", "").then(() => Promise.reject(new Error("unflushed")))', 1]
+])("a flush on beforeExit that %s is seen through, though the job keeps the process alive", async (_, flush, code) => {
+  const cwd = scratch({
+    "job.mjs": `
+      import { writeFile } from "node:fs/promises"
+      setInterval(() => {}, 1000)
+      process.once("beforeExit", () => void setTimeout(() => ${flush}, 2500))
+      export default (n) => n`,
+    "in.txt": lines(1)
+  })
+  expect([(await cli(["run", "job.mjs", "in.txt"], { cwd })).code, existsSync(join(cwd, "flushed"))]).toEqual([
+    code,
+    true
+  ])
 })
