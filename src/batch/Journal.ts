@@ -9,6 +9,7 @@ import { type OpenJournal, openToRead } from "./journal/open.js"
 import { readStatus, type Status } from "./journal/status.js"
 import { checkOutput, journalFiles, replaceFile } from "./journal/output.js"
 import { renderReport } from "./journal/report/page.js"
+import * as Table from "./journal/table/write.js"
 
 export type { ErrorData } from "./job/errorData.js"
 export type { Selection } from "./journal/listing.js"
@@ -32,7 +33,18 @@ const readFrom = <A>(
 /** Counts, rate and failures by cause. Like everything here it works during a run, and does not hold that up. */
 export const status = (path: string): Effect.Effect<Status, JournalError> => readFrom(path, readStatus)
 
-/** The results in input order, read a page at a time. Items that have none yet are left out. */
+/**
+ * The results in input order, read a page at a time. Items that have none yet are left out.
+ *
+ * @example
+ * ```ts
+ * import { Console, Effect, Stream } from "effect"
+ * import { Journal } from "taskwright/batch"
+ *
+ * const failures = Journal.results(".taskwright/orders.db", { failed: true })
+ * await Effect.runPromise(Stream.runForEach(failures, ({ item }) => Console.log(item)))
+ * ```
+ */
 export const results = (path: string, options: Selection = {}): Stream.Stream<Entry, JournalError> =>
   streamFrom(path, (journal) => listRecords<Entry>(journal, options, resultLine))
 
@@ -51,4 +63,28 @@ export const text = (
 export const writeReport = (path: string, file: string): Effect.Effect<void, JournalError | BatchError> =>
   Effect.flatMap(readFrom(path, renderReport), (page) =>
     Effect.zipRight(checkOutput("--report", file, journalFiles(path)), replaceFile(file, Stream.succeed(page)))
+  )
+
+/**
+ * Replaces `file`, a .csv, .tsv or .xlsx, with a table for a spreadsheet: the input's columns, a column for each field
+ * of the results, `status` and `error`. Items that have not run are there too. Whatever a spreadsheet cannot show as it
+ * is gets a warning in the log.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Journal } from "taskwright/batch"
+ *
+ * await Effect.runPromise(Journal.writeTable(".taskwright/orders.db", "answers.xlsx"))
+ * ```
+ */
+export const writeTable = (
+  path: string,
+  file: string,
+  options: Selection = {}
+): Effect.Effect<void, JournalError | BatchError> =>
+  Effect.scoped(
+    Effect.flatMap(openToRead(path), (journal) =>
+      Effect.zipRight(Table.checkTable(file, journalFiles(path)), Table.writeTable(journal, file, options))
+    )
   )

@@ -1,8 +1,20 @@
 import * as Effect from "effect/Effect"
 import * as Journal from "../../batch/Journal.js"
+import { findJournal } from "../../batch/kernel.js"
 import { execute } from "../execute.js"
-import { chooseJournal } from "../status/choose.js"
 import { print } from "./print.js"
 
-export const exportResults = (given: string | undefined, flags: Parameters<typeof Journal.text>[1]): Promise<never> =>
-  execute(() => Effect.flatMap(chooseJournal(given), (path) => Effect.as(print(Journal.text(path, flags)), 0 as const)))
+export interface ExportFlags extends Journal.Selection {
+  readonly format: "jsonl" | "csv"
+  readonly table?: string
+}
+
+export const exportResults = (given: string | undefined, flags: ExportFlags): Promise<never> =>
+  execute(() =>
+    findJournal(given).pipe(
+      Effect.flatMap((path) =>
+        flags.table === undefined ? print(Journal.text(path, flags)) : Journal.writeTable(path, flags.table, flags)
+      ),
+      Effect.as(0 as const)
+    )
+  )

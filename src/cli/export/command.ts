@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander"
+import type { ExportFlags } from "./action.js"
 
 export const register = (program: Command): void => {
   program
@@ -8,7 +9,12 @@ export const register = (program: Command): void => {
     .option("--failed", "only the items that failed")
     .option("--all", "also the items that the last input did not have")
     .addOption(new Option("--format <format>", "how to print them").choices(["jsonl", "csv"]).default("jsonl"))
-    .action(async (journal: string | undefined, flags: { failed?: boolean; all?: boolean; format: "jsonl" | "csv" }) =>
+    .addOption(
+      new Option("--table <file>", "write the input's columns and the results to a .csv, .tsv or .xlsx file").conflicts(
+        "format"
+      )
+    )
+    .action(async (journal: string | undefined, flags: ExportFlags) =>
       (await import("./action.js")).exportResults(journal, flags)
     )
 }

@@ -1,1 +1,0 @@
-export { findJournal as chooseJournal } from "../../batch/kernel.js"
