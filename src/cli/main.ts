@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs"
 import { printable } from "../shared/text.js"
 
 const subcommands = {
+  init: () => import("./init/command.js"),
   run: () => import("./run/command.js"),
   exec: () => import("./exec/command.js"),
   status: () => import("./status/command.js"),
