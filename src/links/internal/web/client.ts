@@ -14,7 +14,7 @@ export const clientLayer: Layer.Layer<HttpClient.HttpClient> = Layer.scoped(
       ({ undiciClient }) => undiciClient
     )
     // Uninterruptible, or a first request that is cancelled would leave its interruption in the cache.
-    const client = yield* Effect.cached(Effect.uninterruptible(Scope.extend(loading, yield* Effect.scope)))
+    const client = Effect.uninterruptible(yield* Effect.cached(Scope.extend(loading, yield* Effect.scope)))
     return HttpClient.makeWith<HttpClientError, never, HttpClientError, never>(
       Effect.flatMap((request: HttpClientRequest) => Effect.flatMap(client, (loaded) => loaded.execute(request))),
       Effect.succeed<HttpClientRequest>

@@ -63,8 +63,7 @@ const networkErrors: ReadonlyArray<readonly [code: RegExp, reason: string, isTra
   [/^ENOTFOUND$/, "no such host", false],
   [/^ECONNREFUSED$/, "connection refused", false],
   [/^(EHOSTUNREACH|ENETUNREACH)$/, "host unreachable", false],
-  [/^(EPROTO|ERR_SSL_.*)$/, "the TLS handshake failed", false],
-  [/^HPE_/, "the reply is not valid HTTP", false]
+  [/^(EPROTO|ERR_SSL_.*)$/, "the TLS handshake failed", false]
 ]
 
 /** Clients wrap the system's error, as a cause or as one attempt of several. */
@@ -72,6 +71,32 @@ const innermost = (error: unknown, depth: number = 5): unknown => {
   const { cause, errors } = (error ?? {}) as { cause?: unknown; errors?: ReadonlyArray<unknown> }
   const inner = cause ?? errors?.[0]
   return inner === undefined || depth === 0 ? error : innermost(inner, depth - 1)
+}
+
+/** What Node and undici put on their errors. */
+interface ErrorDetails {
+  readonly name?: string
+  readonly code?: string
+  readonly port?: number
+  /** The reply from where the parser stopped. */
+  readonly data?: string
+  readonly socket?: { readonly bytesRead?: number }
+}
+
+/** Node's parsers refuse much that browsers and curl take, such as bare line feeds and stray bytes in headers. */
+const resultOfMalformed = (
+  { name, code = "", data = "", socket }: ErrorDetails,
+  message: string
+): Result | undefined => {
+  const isUnparsed = name === "HTTPParserError" || /^(HPE_|UND_ERR_(HEADERS_OVERFLOW|RES_CONTENT_LENGTH))/.test(code)
+  const isCutOff = code === "UND_ERR_SOCKET" && (socket?.bytesRead ?? 0) > 0
+  if (!isUnparsed && !isCutOff) return undefined
+  // This may be the body that a server wrongly sent after an earlier HEAD on the connection, so it is tried again.
+  if (message.includes("Expected HTTP/") && !/^h?t{0,2}p\//i.test(data)) {
+    return { verdict: broken("the reply is not valid HTTP"), isTransient: true }
+  }
+  const detail = /\((.*)\)$/.exec(message)?.[1] ?? message
+  return { verdict: unverified(`the server answers, but not in strict HTTP: ${detail}`), isTransient: isCutOff }
 }
 
 export const portOf = (url: URL): string => url.port || (url.protocol === "https:" ? "443" : "80")
@@ -86,11 +111,14 @@ export const resultOfError = (
     return { verdict: broken(`timed out after ${limit}`), isTransient: true }
   }
   const cause = innermost(error)
-  const { code = "", port } = (cause ?? {}) as { code?: string; port?: number }
+  const details: ErrorDetails = cause ?? {}
+  const { code = "", port } = details
   const message = cause instanceof Error && cause.message !== "" ? cause.message : describeError(cause)
   if (code === "EMFILE" || code === "ENFILE") {
     return { verdict: unverified("too many open files here: lower the concurrency"), isTransient: true }
   }
+  const malformed = resultOfMalformed(details, message)
+  if (malformed !== undefined) return malformed
   if (port !== undefined && String(port) !== portOf(url))
     return { verdict: broken(`cannot reach the proxy: ${message}`) }
   const [, reason = message, isTransient = false] = networkErrors.find(([codes]) => codes.test(code)) ?? []
