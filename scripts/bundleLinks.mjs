@@ -17,7 +17,17 @@ const { metafile } = await build({
   platform: "node",
   target: "node20",
   // CommonJS, or loaded only when needed.
-  external: ["undici", "iconv-lite", "picomatch", "ignore"],
+  external: [
+    "undici",
+    "iconv-lite",
+    "picomatch",
+    "ignore",
+    "yaml",
+    "@babel/parser",
+    "smol-toml",
+    "mdast-*",
+    "micromark-*"
+  ],
   metafile: true,
   logLevel: "error"
 })

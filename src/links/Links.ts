@@ -12,7 +12,7 @@ import type { Options } from "./internal/settings.js"
 import { clientLayer } from "./internal/web/client.js"
 
 export { InputError } from "./internal/model.js"
-export type { Input, Link, Report, Status, Summary, Unsaved } from "./internal/model.js"
+export type { Input, Link, Report, Site, SiteName, Status, Summary, Unsaved } from "./internal/model.js"
 export type { Options } from "./internal/settings.js"
 
 /** What a check fails with. A broken link is a result, and no error. */
@@ -31,6 +31,15 @@ const start = <T extends Token | undefined>(
 /**
  * Checks every link in the documents and gives the verdicts in the documents' order. All documents are read before the
  * first request. Interrupting it aborts the requests under way, and returns when they have ended.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Links } from "taskwright/links"
+ *
+ * const { links } = await Effect.runPromise(Effect.provide(Links.check(["README.md", "docs"]), Links.layer))
+ * for (const { file, line, url, status } of links) if (status === "broken") console.log(`${file}:${line}: ${url}`)
+ * ```
  */
 export const check = <T extends Token | undefined = undefined>(
   inputs: Input | Iterable<Input>,
@@ -40,6 +49,15 @@ export const check = <T extends Token | undefined = undefined>(
 /**
  * Like `check`, but gives each link as soon as it is decided. The check waits for a consumer that falls behind, and
  * stops when the consumer leaves.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Links } from "taskwright/links"
+ *
+ * const firstBroken = Stream.runHead(Stream.filter(Links.stream("docs"), (link) => link.status === "broken"))
+ * console.log(await Effect.runPromise(Effect.provide(firstBroken, Links.layer)))
+ * ```
  */
 export const stream = <T extends Token | undefined = undefined>(
   inputs: Input | Iterable<Input>,

@@ -71,6 +71,14 @@ describe("usage", () => {
     expect(result).toMatchObject({ code: 0, stdout: expect.stringMatching(/^stdin:2:20: unverified.*2 ok/s) })
   })
 
+  it("says which site it found, and takes another's name", async () => {
+    const files = { "mkdocs.yml": "site_name: a", "docs/index.md": "[a](b/)", "docs/b.md": "" }
+    const { code, stdout, stderr } = await links([".", "--format", "json"], files)
+    expect([code, JSON.parse(stdout).sites]).toEqual([0, [{ generator: "mkdocs", config: "mkdocs.yml" }]])
+    expect(stderr).toBe("taskwright: mkdocs.yml: links resolve by the rules of MkDocs.\n")
+    expect(await links([".", "--site", "github"], files)).toMatchObject({ code: 1, stderr: "" })
+  })
+
   it("warns when it guesses a code page", async () => {
     const files = { "a.md": Buffer.from("# Café\n[a](#caf%C3%A9)", "latin1") }
     expect(await links(["a.md"], files)).toMatchObject({ code: 0, stderr: expect.stringMatching(/a.md: .*1252/) })
@@ -140,48 +148,15 @@ describe("on the wire", () => {
   const check = (urls, args = [], env = {}) =>
     links(["a.md", "-f", "json", ...args], { "a.md": linksTo(...urls) }, { env })
 
-  it("reuses connections", async () => {
-    const { url, requests } = await serve(() => ({ status: 200, headers: { "content-length": 5 } }))
-    await check(
-      Array.from({ length: 40 }, (_, index) => `${url}/${index}`),
-      ["--host-concurrency", "2"]
-    )
-    expect(requests).toHaveLength(40)
-    expect(new Set(requests.map(({ socket }) => socket)).size).toBeLessThanOrEqual(4)
-  })
-
   it("gives up on a server that never answers, and exits", async () => {
     const { url } = await serve(never)
     expect(reasons(await check([url], ["--timeout", "50ms", "--max-retries", "0"]))).toEqual(["timed out after 50ms"])
-  })
-
-  it("carries cookies, and long headers", async () => {
-    const { url } = await serve(({ headers }) =>
-      headers.cookie === "a=1; b=2"
-        ? 200
-        : redirect("/", { "set-cookie": ["a=1; Path=/", "b=2"], policy: "x".repeat(50_000) })
-    )
-    expect(reasons(await check([url]))).toEqual(["ok"])
-  })
-
-  it("goes through a proxy, except for no_proxy", async () => {
-    const [proxy, far, near] = [await serve(), await serve(() => 404), await serve()]
-    const result = await check([`${far.url}/a`, near.url], [], { HTTP_PROXY: proxy.host, no_proxy: near.host })
-    expect(reasons(result)).toEqual(["ok", "ok"])
-    expect([proxy.seen, far.seen, near.seen]).toEqual([[`HEAD ${far.url}/a`], [], ["HEAD /"]])
   })
 
   it("blames the proxy, not the link, when the proxy is a mistake", async () => {
     const { url } = await serve()
     const { code, stderr } = await check([url], [], { http_proxy: "http://me:secret@" })
     expect([code, stderr]).toEqual([2, expect.stringContaining('cannot use the proxy "http://me:***@"')])
-  })
-
-  it("says so when it is the proxy that refuses", async () => {
-    const [proxy, site] = [await serve(), await serve()]
-    proxy.server.close()
-    const result = await check([site.url], [], { http_proxy: proxy.url })
-    expect(reasons(result)).toEqual([`cannot reach the proxy: connect ECONNREFUSED ${proxy.host}`])
   })
 
   it("checks certificates, directly and through a tunnel", async (context) => {

@@ -229,6 +229,7 @@ it.each([
   [{ exclude: ["a"] }, "exclude"],
   [{ accept: [2] }, "accept"],
   [{ remap: [["a", "b"]] }, "remap"],
+  [{ site: "hugo" }, "site"],
   [{ cache: true }, "cache"],
   [{ encoding: "klingon" }, "encoding"],
   [{ headers: { Authorization: "secret" } }, "headers"],

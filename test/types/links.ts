@@ -16,6 +16,8 @@ expectTypeOf(Effect.provide(Links.check("docs"), Links.layer)).toEqualTypeOf<
   Effect.Effect<Links.Report, Links.InputError>
 >()
 
+// @ts-expect-error Only known generators can be named.
+Links.check("docs", { site: "hugo" })
 // @ts-expect-error A pattern is a RegExp.
 Links.check("docs", { exclude: ["old"] })
 // @ts-expect-error Headers are given by host.

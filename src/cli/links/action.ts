@@ -3,7 +3,7 @@ import * as FiberRef from "effect/FiberRef"
 import * as HashSet from "effect/HashSet"
 import * as Logger from "effect/Logger"
 import { isEncoding } from "../../shared/decode.js"
-import { hostKey, isHeader, maxDocumentBytes, proxyMistake } from "../../links/kernel.js"
+import { hostKey, isHeader, maxDocumentBytes, proxyMistake, siteTitles } from "../../links/kernel.js"
 import * as Links from "../../links/Links.js"
 import { execute } from "../execute.js"
 import { showProgress } from "../progress.js"
@@ -76,6 +76,11 @@ export const links = (paths: ReadonlyArray<string>, flags: Flags): Promise<never
         onProgress: ({ ok, broken, unverified, skipped, total }: Links.Summary) =>
           display.update({ done: ok + broken + unverified, failed: broken, skipped, total })
       })
+      for (const { generator, config } of report.sites ?? []) {
+        complain(
+          `${config ?? "no config file found"}: links resolve by the ${config ? "" : "default "}rules of ${siteTitles[generator]}.`
+        )
+      }
       process.stdout.write(formats[flags.format](report, flags.verbose ?? false))
       return report.summary.broken > 0 ? 1 : 0
     }).pipe(Effect.scoped, Effect.provide(Links.layer), Effect.withTracerEnabled(false), plainWarnings)

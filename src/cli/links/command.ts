@@ -5,6 +5,7 @@ import { type Flags, pattern, remapRule, repeated, statuses } from "./flags.js"
 /** Adds `taskwright links`. */
 export const register = (program: Command): void => {
   const format = new Option("-f, --format <format>", "how results are printed")
+  const site = new Option("--site <name>", "whose rules resolve links (default: found by its config file, else github)")
   program
     .command("links")
     .description("check the links and anchors in Markdown documents")
@@ -13,6 +14,7 @@ export const register = (program: Command): void => {
     .option("-v, --verbose", "list ok and skipped links too")
     .option("-q, --quiet", "show no progress")
     .option("--offline", "skip web links")
+    .addOption(site.choices(["vitepress", "docusaurus", "mkdocs", "mdbook", "github"]))
     .option("--root-dir <folder>", "where /paths start (default: the git root, else the current folder)")
     .option("--encoding <name>", "the documents' encoding, like windows-1250 (default: guessed)")
     .option("--exclude <regex>", "skip links that match (repeatable)", repeated(pattern))

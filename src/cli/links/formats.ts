@@ -45,14 +45,14 @@ const text = ({ links, summary }: Report, verbose: boolean): string => {
   return lines([...groups.map((group) => lines(group.map(row))), summaryLine(summary)])
 }
 
-const json = ({ links, summary }: Report): string => {
+const json = ({ links, summary, sites }: Report): string => {
   const entries = links.map((link) => {
     const { file, line, column, url, status } = link
     const reason = explain(link)
     return { file, line, column, url: maskPasswords(url), status, reason: reason && maskPasswords(reason) }
   })
   // JSON itself escapes only the C0 controls.
-  const output = JSON.stringify({ links: entries, summary }, undefined, 2)
+  const output = JSON.stringify({ links: entries, summary, sites }, undefined, 2)
   return `${output.replace(/[\u007f-\u009f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g, (char) => printable(char))}\n`
 }
 

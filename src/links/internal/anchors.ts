@@ -31,8 +31,8 @@ export const checkLines = (name: string, lineCount: number): Verdict => {
 }
 
 /** GitHub prefixes every id in a document, and follows links to either form. */
-export const hasAnchor = (anchors: ReadonlySet<string>, name: string): boolean =>
-  anchors.has(name) || anchors.has(name.replace(/^user-content-/, "")) || anchors.has(`user-content-${name}`)
+export const hasGitHubAnchor = (anchors: ReadonlySet<string>, name: string): boolean =>
+  anchors.has(name.replace(/^user-content-/, "")) || anchors.has(`user-content-${name}`)
 
 /** The anchor that was probably meant: the name's own slug, or one a few edits away. */
 export const nearestAnchor = (anchors: ReadonlySet<string>, name: string): string | undefined =>

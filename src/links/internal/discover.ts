@@ -5,7 +5,7 @@ import * as Parallel from "../../core/Parallel.js"
 import { badOption } from "../../shared/options.js"
 import { printable } from "../../shared/text.js"
 import { isMarkdown } from "./documents.js"
-import { describeFileError, isMissing, typeAt } from "./files.js"
+import { describeFileError, isMissing, namesIn, typeAt } from "./files.js"
 import type { Rules } from "./gitignore.js"
 import { type Input, InputError, type Unsaved } from "./model.js"
 import { matchesAny, type Settings } from "./settings.js"
@@ -59,7 +59,7 @@ const missing = ({ fs, settings }: Workspace, input: string): Effect.Effect<neve
     if (/^https?:\/\//i.test(input))
       return yield* inputError(input, "give a file, folder or glob; sites are not crawled")
     const [, folder = "", name = ""] = /^(.*\/)?([^/]*)\/?$/s.exec(input) ?? []
-    const near = nearest(name, yield* Effect.orElseSucceed(fs.readDirectory(resolve(settings.cwd, folder)), () => []))
+    const near = nearest(name, yield* namesIn(fs, resolve(settings.cwd, folder)))
     return yield* inputError(
       input,
       `no such file or folder${near === undefined ? "" : `; the nearest is ${folder}${near}`}`
@@ -99,21 +99,30 @@ const expand = (workspace: Workspace, input: string): Effect.Effect<Array<string
     return paths.length > 0 ? paths : yield* inputError(input, "it holds no Markdown, outside what git ignores")
   })
 
-/** The documents by absolute path, each once, in the order of the inputs, with the content of those in memory. */
+interface Discovered {
+  /** The documents by absolute path, each once, in the order of the inputs, with the content of those in memory. */
+  readonly contents: ReadonlyMap<string, Unsaved["content"] | undefined>
+  /** The inputs as absolute paths, of which some are folders. */
+  readonly folders: ReadonlyArray<string>
+}
+
+/** Expands the inputs. */
 export const discover = (
   workspace: Workspace,
   inputs: Input | Iterable<Input>
-): Effect.Effect<Map<string, Unsaved["content"] | undefined>, InputError> =>
+): Effect.Effect<Discovered, InputError> =>
   Effect.gen(function* () {
     const documents = new Map<string, Unsaved["content"] | undefined>()
+    const folders: Array<string> = []
     const isList = typeof inputs === "object" && inputs !== null && Symbol.iterator in inputs
     for (const input of isList ? inputs : [inputs]) {
       if (typeof input === "string") {
+        folders.push(resolve(workspace.settings.cwd, input))
         for (const path of yield* expand(workspace, input)) documents.set(path, documents.get(path))
       } else if (typeof input?.file === "string" && input.content !== undefined) {
         documents.set(resolve(workspace.settings.cwd, input.file), input.content)
       } else throw badOption("inputs", "paths, globs or { file, content }", input)
     }
     for (const path of documents.keys()) if (isExcluded(workspace.settings, path)) documents.delete(path)
-    return documents
+    return { contents: documents, folders }
   })

@@ -1,15 +1,16 @@
 import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import { printable } from "../../shared/text.js"
 import { DecodeError, decodeText } from "../../shared/decode.js"
 import { describeFileError } from "./files.js"
-import type { ScanHtml } from "./parse/html.js"
+import type { Dialect } from "./parse/dialect.js"
 import { scanMarkdown } from "./parse/markdown.js"
 import { Outline } from "./parse/outline.js"
 import { blockLocator } from "./parse/places.js"
 import type { Settings } from "./settings.js"
-import { pathFrom } from "./workspace.js"
+import { pathFrom, type Workspace } from "./workspace.js"
 
 /** A document is parsed whole, in memory. */
 export const maxDocumentBytes = 32 * 1024 * 1024
@@ -29,7 +30,7 @@ export interface Parsed {
 }
 
 /** A file's bytes, unless they are too many. */
-export const readBounded = (fs: FileSystem, path: string): Effect.Effect<Uint8Array, Unreadable> =>
+const readBounded = (fs: FileSystem, path: string): Effect.Effect<Uint8Array, Unreadable> =>
   Effect.gen(function* () {
     return (yield* fs.stat(path)).size > maxDocumentBytes ? yield* unreadable(tooLarge) : yield* fs.readFile(path)
   }).pipe(Effect.catchTag("SystemError", "BadArgument", (error) => unreadable(describeFileError(error))))
@@ -37,7 +38,7 @@ export const readBounded = (fs: FileSystem, path: string): Effect.Effect<Uint8Ar
 const lineAfter = (text: string): number => text.split(/\r\n?|\n/).length
 
 /** The text with `\n` line ends. A guessed code page is a warning. */
-export const textOf = (
+const textOf = (
   path: string,
   content: string | Uint8Array,
   { encoding, cwd }: Settings
@@ -67,22 +68,40 @@ export const textOf = (
 
 export const countLines = (text: string): number => text.split("\n").length - (text.endsWith("\n") || !text ? 1 : 0)
 
-const scanPage = (text: string, scanHtml: ScanHtml): Outline => {
-  const outline = new Outline()
-  const lines = text.split("\n")
-  scanHtml(text, { outline, lines, slugsHeadings: false }, blockLocator(lines, 0, text))
-  return outline
-}
+/** The text of a file, or of the `content` that stands in for it, with `\n` line ends. */
+export const readText = (
+  { fs, settings }: Workspace,
+  path: string,
+  content?: string | Uint8Array
+): Effect.Effect<string, Unreadable> =>
+  content === undefined
+    ? Effect.flatMap(readBounded(fs, path), (bytes) => textOf(path, bytes, settings))
+    : textOf(path, content, settings)
 
-// Many projects have no HTML, and are spared loading its parser.
-let scanHtml: ScanHtml = () => {}
-const loadHtml = Effect.promise(async () => {
-  scanHtml = (await import("./parse/html.js")).scanHtml
-})
+// Many projects have no HTML or MDX, and are spared loading their parsers.
+const mayHoldHtml = /<(?:!--|[a-z][a-z\d-]*[\s/>])/i
+const loadHtml = Effect.promise(() => import("./parse/html.js"))
+const loadMdx = Effect.promise(() => import("./parse/mdx.js"))
 
-/** Parses a text as HTML if its name says so, and otherwise as Markdown. */
-export const parse = (path: string, text: string): Effect.Effect<Parsed> =>
-  Effect.map(/<(?:!--|[a-z][a-z\d-]*[\s/>])/i.test(text) ? loadHtml : Effect.void, () => ({
-    outline: (isHtml(path) ? scanPage : scanMarkdown)(text, scanHtml),
-    lineCount: countLines(text)
-  }))
+const scan = ({ settings }: Workspace, path: string, text: string, outline: Outline): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    if (isHtml(path)) return (yield* loadHtml).scanHtml(text, "page", outline, blockLocator(outline.lines, 0, text))
+    if (outline.dialect.isMdx?.(path, text) ?? /\.mdx$/i.test(path)) {
+      const scanned = (yield* loadMdx).scanMdx(text, outline)
+      if (Either.isRight(scanned)) return
+      const { line, message } = scanned.left
+      const place = pathFrom(settings.cwd, path) + (line === undefined ? "" : `:${line}`)
+      yield* Effect.logWarning(printable(`${place}: not valid MDX, so it is read as Markdown: ${message}`))
+    }
+    scanMarkdown(text, outline, mayHoldHtml.test(text) ? (yield* loadHtml).scanHtml : () => {})
+  })
+
+/** Parses a text as HTML, MDX or Markdown, as its name and the dialect say. */
+export const parse = (workspace: Workspace, path: string, text: string, dialect: Dialect): Effect.Effect<Parsed> =>
+  Effect.suspend(() => {
+    const outline = new Outline(text.split("\n"), dialect)
+    return Effect.map(scan(workspace, path, text, outline), () => {
+      outline.lines = []
+      return { outline, lineCount: countLines(text) }
+    })
+  })

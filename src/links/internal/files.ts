@@ -27,6 +27,10 @@ export const describeFileError = (error: PlatformError): string => descriptions[
 export const typeAt = (fs: FileSystem, path: string): Effect.Effect<File.Type | undefined> =>
   Effect.match(fs.stat(path), { onFailure: () => undefined, onSuccess: ({ type }) => type })
 
+/** The names in a folder, or none if it cannot be listed. */
+export const namesIn = (fs: FileSystem, folder: string): Effect.Effect<ReadonlyArray<string>> =>
+  Effect.orElseSucceed(fs.readDirectory(folder), () => [])
+
 /** A UTF-8 file's text, or undefined if it cannot be read. */
 export const optionalText = (fs: FileSystem, path: string): Effect.Effect<string | undefined> =>
   Effect.match(fs.readFile(path), { onFailure: () => undefined, onSuccess: (bytes) => new TextDecoder().decode(bytes) })

@@ -15,10 +15,18 @@ const test = ({ folder, patterns }: Rules[number], path: string, isFolder: boole
 export const isIgnored = (rules: Rules, path: string, isFolder: boolean): boolean =>
   rules.map((one) => test(one, path, isFolder)).findLast((says) => says.ignored || says.unignored)?.ignored ?? false
 
-/** The rules inside `folder`. A file that ignores the folder itself has been overruled, or it would not be entered. */
-export const enter = (fs: FileSystem, outer: Rules, folder: string): Effect.Effect<Rules> =>
+/**
+ * The rules inside `folder`. A file that ignores the folder itself has been overruled, or it would not be entered, and is
+ * dropped unless `keepsIgnored`.
+ */
+export const enter = (
+  fs: FileSystem,
+  outer: Rules,
+  folder: string,
+  keepsIgnored: boolean = false
+): Effect.Effect<Rules> =>
   Effect.gen(function* () {
-    const rules = outer.filter((one) => !test(one, folder, true).ignored)
+    const rules = outer.filter((one) => keepsIgnored || !test(one, folder, true).ignored)
     for (const name of [".git/info/exclude", ".gitignore"]) {
       const text = yield* optionalText(fs, join(folder, name))
       if (text === undefined) continue
@@ -29,11 +37,17 @@ export const enter = (fs: FileSystem, outer: Rules, folder: string): Effect.Effe
   })
 
 /** The rules inside `folder`, gathered from `top` down. If it is not under `top`, only its own. */
-export const rulesDownTo = (fs: FileSystem, top: string, folder: string): Effect.Effect<Rules> =>
+export const rulesDownTo = (
+  fs: FileSystem,
+  top: string,
+  folder: string,
+  { keepsIgnored = false }: { readonly keepsIgnored?: boolean } = {}
+): Effect.Effect<Rules> =>
   Effect.gen(function* () {
     const names = pathFrom(top, folder).split("/").filter(Boolean)
     if (names[0] === ".." || join(top, ...names) !== folder) return yield* enter(fs, [], folder)
     let rules = yield* enter(fs, [], top)
-    for (const depth of names.keys()) rules = yield* enter(fs, rules, join(top, ...names.slice(0, depth + 1)))
+    for (const depth of names.keys())
+      rules = yield* enter(fs, rules, join(top, ...names.slice(0, depth + 1)), keepsIgnored)
     return rules
   })

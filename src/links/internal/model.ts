@@ -35,10 +35,25 @@ export interface Summary {
   readonly skipped: number
 }
 
+/** The site generators whose rules are known. */
+export const siteNames = ["vitepress", "docusaurus", "mkdocs", "mdbook"] as const
+
+/** A site generator whose rules are known. */
+export type SiteName = (typeof siteNames)[number]
+
+/** A site whose generator's rules were used for some of the documents. */
+export interface Site {
+  readonly generator: SiteName
+  /** Its config file, relative to `cwd`. Absent if `site` named the generator and none was found. */
+  readonly config?: string
+}
+
 /** Every link, by document and then by position. It is plain data, and survives JSON. */
 export interface Report {
   readonly links: ReadonlyArray<Link>
   readonly summary: Summary
+  /** Absent if no document belongs to a site. */
+  readonly sites?: ReadonlyArray<Site>
 }
 
 /** A document that is not on disk as it stands, such as an editor's buffer. Its links resolve from `file`. */

@@ -12,6 +12,7 @@ export interface LocalTarget {
   readonly fragment: string
   /** Set for a link remapped to a `file:` URL. */
   readonly absolute?: string
+  readonly isRemapped?: boolean
 }
 
 export type Route =
@@ -19,7 +20,7 @@ export type Route =
   | { readonly _tag: "Local"; readonly target: LocalTarget }
   | { readonly _tag: "Web"; readonly url: URL }
 
-const settled = (verdict: Verdict): Route => ({ _tag: "Settled", verdict })
+export const settled = (verdict: Verdict): Route => ({ _tag: "Settled", verdict })
 
 /** Parses a URL, without its fragment, which no server sees. */
 export const webUrl = (text: string, base?: URL): URL | undefined => {
@@ -39,7 +40,7 @@ const localTarget = (link: string): LocalTarget => {
 
 const toFile = (link: string): Route => {
   try {
-    return { _tag: "Local", target: { ...localTarget(link), absolute: fileURLToPath(link) } }
+    return { _tag: "Local", target: { ...localTarget(link), absolute: fileURLToPath(link), isRemapped: true } }
   } catch {
     return settled(broken(`remapped to ${link}, which is not a valid file URL`))
   }
@@ -53,6 +54,23 @@ const toWeb = (link: string, settings: Settings): Route => {
   return settings.offline ? settled(skipped("offline")) : { _tag: "Web", url }
 }
 
+const hasScheme = /^[a-z][a-z\d+.-]*:/i
+
+/** A link of an HTML page as a browser reads it: from the page's `<base href>`, and with `\` for `/`. */
+export const fromBase = (written: string, base: string = ""): string => {
+  const link = written.replace(/^[^?#]*/, (path) => path.replaceAll("\\", "/"))
+  if (hasScheme.test(link) || base === "") return link
+  if (hasScheme.test(base) || base.startsWith("//")) {
+    const whole = base.replace(/^\/\//, "https://")
+    return /\{[{%]/.test(link) || !URL.canParse(link, whole) ? link : new URL(link, whole).href
+  }
+  const { path, query } = localTarget(base)
+  if (/^([?#]|$)/.test(link)) return path + (link.startsWith("?") ? "" : query) + link
+  // A base that a template fills in stays in the link, which is then skipped.
+  if (/\{[{%]/.test(base)) return base + link
+  return link.startsWith("/") ? link : path.replace(/(^|\/)\.\.$/, "$&/").replace(/[^/]*$/, "") + link
+}
+
 /** Decides how a link is checked, or its verdict if the text alone gives one. */
 export const route = (written: string, settings: Settings): Route => {
   const rule = settings.remap.find(({ pattern }) => written.search(pattern) >= 0)
@@ -62,7 +80,7 @@ export const route = (written: string, settings: Settings): Route => {
   if (/\{[{%]/.test(link)) return settled(skipped("template placeholder"))
   if (link.startsWith("//")) return toWeb(`https:${link}`, settings)
   const scheme = /^([a-z][a-z\d+.-]*):/i.exec(link)?.[1]!.toLowerCase()
-  if (scheme === undefined) return { _tag: "Local", target: localTarget(link) }
+  if (scheme === undefined) return { _tag: "Local", target: { ...localTarget(link), isRemapped: rule !== undefined } }
   if (scheme === "http" || scheme === "https") return toWeb(link, settings)
   if (scheme === "file" && rule !== undefined) return toFile(link)
   return settled(scheme.length === 1 ? broken("a path on one machine's drive") : skipped(`${scheme}: link`))

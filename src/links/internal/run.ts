@@ -3,14 +3,14 @@ import type { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Parallel from "../../core/Parallel.js"
 import { inputError } from "./discover.js"
-import type { Parsed } from "./documents.js"
+import { isHtml } from "./documents.js"
 import { typeAt } from "./files.js"
-import { makeLocalChecker } from "./local.js"
+import { makeLocalChecker } from "./local/check.js"
 import { type Input, type InputError, type Link, type Report, skipped, unverified, type Verdict } from "./model.js"
 import type { Found } from "./parse/outline.js"
-import { readDocuments } from "./read.js"
-import { type LocalTarget, type Route, route } from "./route.js"
-import { type Options, Settings } from "./settings.js"
+import { type Document, readDocuments } from "./read.js"
+import { fromBase, type LocalTarget, type Route, route, settled } from "./route.js"
+import { matchesAny, type Options, Settings } from "./settings.js"
 import { checkWeb } from "./web/check.js"
 import { makeWorkspace, pathFrom } from "./workspace.js"
 
@@ -24,7 +24,7 @@ interface Occurrence {
 /** The links sorted by how they are checked. Those to one URL are checked together. */
 interface Plan {
   readonly total: number
-  readonly settled: ReadonlyArray<readonly [Occurrence, Verdict]>
+  readonly decided: ReadonlyArray<readonly [Occurrence, Verdict]>
   readonly local: ReadonlyArray<readonly [Occurrence, from: string, LocalTarget]>
   readonly web: ReadonlyMap<string, { readonly url: URL; readonly occurrences: ReadonlyArray<Occurrence> }>
 }
@@ -39,28 +39,33 @@ const earlierVerdicts = (previous: Options["previous"], settings: Settings): Map
   return verdicts
 }
 
-const plan = (documents: ReadonlyMap<string, Parsed>, settings: Settings, earlier: Map<string, Verdict>): Plan => {
-  const settled: Array<Plan["settled"][number]> = []
+const routeIn = (path: string, { outline, site }: Document, found: Found, settings: Settings): Route => {
+  if (outline.ignores(found)) return settled(skipped("ignored by a comment"))
+  if (found.syntax === "undefined reference") return settled(unverified("undefined reference"))
+  if (found.url === "" && site?.name === "mdbook" && path.endsWith("SUMMARY.md"))
+    return settled(skipped("draft chapter"))
+  if (!isHtml(path) || matchesAny(settings.exclude, found.url)) return route(found.url, settings)
+  return route(fromBase(found.url, outline.base), settings)
+}
+
+const plan = (documents: ReadonlyMap<string, Document>, settings: Settings, earlier: Map<string, Verdict>): Plan => {
+  const decided: Array<Plan["decided"][number]> = []
   const local: Array<Plan["local"][number]> = []
   const web = new Map<string, { url: URL; occurrences: Array<Occurrence> }>()
   let total = 0
-  for (const [path, { outline }] of documents) {
+  for (const [path, document] of documents) {
     const file = pathFrom(settings.cwd, path)
-    for (const found of outline.links) {
+    for (const found of document.outline.links) {
       const occurrence = { index: total++, file, found }
-      const routed: Route = outline.ignores(found)
-        ? { _tag: "Settled", verdict: skipped("ignored by a comment") }
-        : found.isUndefined
-          ? { _tag: "Settled", verdict: unverified("undefined reference") }
-          : route(found.url, settings)
-      if (routed._tag === "Settled") settled.push([occurrence, routed.verdict])
+      const routed = routeIn(path, document, found, settings)
+      if (routed._tag === "Settled") decided.push([occurrence, routed.verdict])
       else if (routed._tag === "Local") local.push([occurrence, path, routed.target])
-      else if (earlier.has(routed.url.href)) settled.push([occurrence, earlier.get(routed.url.href)!])
+      else if (earlier.has(routed.url.href)) decided.push([occurrence, earlier.get(routed.url.href)!])
       else if (web.has(routed.url.href)) web.get(routed.url.href)!.occurrences.push(occurrence)
       else web.set(routed.url.href, { url: routed.url, occurrences: [occurrence] })
     }
   }
-  return { total, settled, local, web }
+  return { total, decided, local, web }
 }
 
 const linkOf = ({ file, found: { line, column, url, definitionLine } }: Occurrence, verdict: Verdict): Link => ({
@@ -71,6 +76,14 @@ const linkOf = ({ file, found: { line, column, url, definitionLine } }: Occurren
   ...verdict,
   ...(definitionLine === undefined ? undefined : { definitionLine })
 })
+
+/** A suggestion counts from the page's `<base href>`, as the link does. */
+const withoutBase = (verdict: Verdict, { outline: { base } }: Document): Verdict => {
+  if (base === undefined || verdict.suggestion === undefined) return verdict
+  const folder = fromBase("-", base).slice(0, -1)
+  const { suggestion, ...rest } = verdict
+  return suggestion.startsWith(folder) ? { ...rest, suggestion: suggestion.slice(folder.length) } : rest
+}
 
 /** Reads every document, then checks local and web links side by side. `emit` is given each link as it is decided. */
 export const run = (
@@ -84,8 +97,9 @@ export const run = (
     if (settings.rootDir !== undefined && (yield* typeAt(workspace.fs, settings.rootDir)) !== "Directory") {
       return yield* inputError(options.rootDir!, "the root must be an existing folder")
     }
-    const documents = yield* readDocuments(workspace, inputs)
-    const { total, settled, local, web } = plan(documents, settings, earlierVerdicts(options.previous, settings))
+    const read = yield* readDocuments(workspace, inputs)
+    const { documents } = read
+    const { total, decided, local, web } = plan(documents, settings, earlierVerdicts(options.previous, settings))
 
     const links = new Array<Link>(total)
     const summary = { files: documents.size, total, ok: 0, broken: 0, unverified: 0, skipped: 0 }
@@ -96,14 +110,20 @@ export const run = (
     }
     options.onProgress?.({ ...summary })
 
-    for (const [occurrence, verdict] of settled) yield* record(occurrence, verdict)
-    const checkLocal = yield* makeLocalChecker(workspace, documents)
+    for (const [occurrence, verdict] of decided) yield* record(occurrence, verdict)
+    const checkLocal = yield* makeLocalChecker(workspace, read)
     const localChecks = Parallel.forEach(local, ([occurrence, from, target]) =>
-      Effect.flatMap(checkLocal(from, target), (verdict) => record(occurrence, verdict))
+      Effect.flatMap(checkLocal(from, target, occurrence.found), (verdict) =>
+        record(occurrence, withoutBase(verdict, documents.get(from)!))
+      )
     )
     const webChecks = checkWeb(workspace, web.values(), ({ occurrences }, verdict) =>
       Effect.forEach(occurrences, (occurrence) => record(occurrence, verdict), { discard: true })
     )
     yield* Parallel.invoke(settings.offline ? [localChecks] : [webChecks, localChecks], { onFailure: "cancel" })
-    return { links, summary }
+    const sites = read.sites.map(({ name, config }) => ({
+      generator: name,
+      ...(config && { config: pathFrom(settings.cwd, config) })
+    }))
+    return sites.length === 0 ? { links, summary } : { links, summary, sites }
   })

@@ -1,10 +1,10 @@
 import type * as Duration from "effect/Duration"
 import { validateHeaderName, validateHeaderValue } from "node:http"
 import { resolve } from "node:path"
-import { badOption, concurrencyLimit, durationMillis, wholeNumber } from "../../shared/options.js"
+import { badOption, concurrencyLimit, durationMillis, oneOf, wholeNumber } from "../../shared/options.js"
 import type { Token } from "../../core/kernel.js"
 import { isEncoding } from "../../shared/decode.js"
-import type { Link, Summary } from "./model.js"
+import { type Link, type SiteName, siteNames, type Summary } from "./model.js"
 
 /** What `check` and `stream` take. With a `token`, the error type gains `Cancelled`. */
 export interface Options<T extends Token | undefined = Token | undefined> {
@@ -12,6 +12,8 @@ export interface Options<T extends Token | undefined = Token | undefined> {
   readonly cwd?: string | undefined
   /** Where a link that begins with `/` starts. Default: the document's git root, else `cwd`. */
   readonly rootDir?: string | undefined
+  /** Whose rules resolve links. Default: the generator whose config file is above a document, else GitHub. */
+  readonly site?: SiteName | "github" | undefined
   /** For documents with no byte-order mark. Default: UTF-8, UTF-16 or Windows-1252, as the bytes show. */
   readonly encoding?: string | undefined
   /** Skips web links. */
@@ -104,6 +106,7 @@ const acceptor = (statuses: ReadonlyArray<number> = []): ((status: number) => bo
 export class Settings {
   readonly cwd: string
   readonly rootDir: string | undefined
+  readonly site: Options["site"]
   readonly encoding: string | undefined
   readonly offline: boolean
   readonly concurrency: number
@@ -133,6 +136,7 @@ export class Settings {
     if (cache !== undefined && typeof cache?.file !== "string") throw badOption("cache", "{ file, maxAge? }", cache)
     this.cwd = resolve(options.cwd ?? ".")
     this.rootDir = options.rootDir === undefined ? undefined : resolve(this.cwd, options.rootDir)
+    this.site = options.site === undefined ? undefined : oneOf("site", options.site, [...siteNames, "github"])
     this.encoding = encoding
     this.offline = options.offline ?? false
     this.concurrency = concurrencyLimit(options.concurrency ?? 128)

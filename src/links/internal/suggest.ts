@@ -18,3 +18,7 @@ export const nearest = (wanted: string, candidates: Iterable<string>): string | 
   }
   return best
 }
+
+/** Escapes what would end a link's path in Markdown, or be taken for an escape. */
+export const encodePath = (path: string): string =>
+  path.replace(/[ %#?()]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`)

@@ -1,52 +1,36 @@
 import { Parser } from "htmlparser2"
+import { linksOfElement } from "./attributes.js"
 import type { Outline } from "./outline.js"
 import type { Locate } from "./places.js"
 
-const linkAttributes = new Map([
-  ...["a", "area", "link"].map((tag): [string, Array<string>] => [tag, ["href"]]),
-  ...["audio", "embed", "iframe", "script", "track"].map((tag): [string, Array<string>] => [tag, ["src"]]),
-  ["img", ["src", "srcset"]],
-  ["source", ["src", "srcset"]],
-  ["video", ["src", "poster"]],
-  ["object", ["data"]]
-])
+/** Adds the links, anchors and directives of a whole page, or of a block or a tag in Markdown, to the outline. */
+export type ScanHtml = (html: string, extent: "page" | "block" | "tag", outline: Outline, locate: Locate) => void
 
-/** The URLs of a `srcset`. A comma inside one, as in a data URL, separates nothing. */
-const candidates = (srcset: string): Array<string> =>
-  Array.from(srcset.matchAll(/([^\s,]\S*?)(?:,(?=\s|$)|\s[^,]*|$)/g), (match) => match[1]!)
-
-/** Adds the links, anchors and directives of a piece of HTML to the outline. */
-export type ScanHtml = (
-  html: string,
-  into: { readonly outline: Outline; readonly lines: ReadonlyArray<string>; readonly slugsHeadings: boolean },
-  locate: Locate
-) => void
-
-export const scanHtml: ScanHtml = (html, { outline, lines, slugsHeadings }, locate) => {
+export const scanHtml: ScanHtml = (html, extent, outline, locate) => {
+  const slugsHeadings = extent === "block" && outline.dialect.slugsHtmlHeadings === true
   let heading: string | undefined
+  let templateDepth = 0
   const parser: Parser = new Parser({
     onopentag: (tag, attributes) => {
+      const { id, name, href } = attributes
       if (slugsHeadings && /^h[1-6]$/.test(tag)) heading = ""
-      if (attributes.id) outline.addAnchor(attributes.id)
-      if (attributes.name && tag !== "meta") outline.addAnchor(attributes.name)
-      // These name a host to connect to early, and no page.
-      if (tag === "link" && /preconnect|dns-prefetch/i.test(attributes.rel ?? "")) return
-      for (const name of linkAttributes.get(tag) ?? []) {
-        const value = attributes[name]
-        if (value === undefined) continue
-        const place = locate(parser.startIndex)
-        for (const url of name === "srcset" ? candidates(value) : [value.trim()]) outline.links.push({ ...place, url })
-      }
+      // A template's content is no part of the page. GitHub takes a name on any element, and browsers on `a` alone.
+      if (id && templateDepth === 0) outline.addAnchor(id)
+      if (name && templateDepth === 0 && (extent === "page" ? tag === "a" : tag !== "meta")) outline.addAnchor(name)
+      if (extent === "page" && tag === "base" && templateDepth === 0) outline.base ??= href?.trim()
+      if (extent === "page" && tag === "template") templateDepth++
+      for (const link of linksOfElement(tag, attributes)) outline.links.push({ ...locate(parser.startIndex), ...link })
     },
     ontext: (text) => {
       if (heading !== undefined) heading += text
     },
     onclosetag: (tag) => {
+      if (tag === "template" && templateDepth > 0) templateDepth--
       if (heading === undefined || !/^h[1-6]$/.test(tag)) return
-      outline.addHeading(heading)
+      outline.addHeading(heading, Number(tag[1]))
       heading = undefined
     },
-    oncomment: (text) => outline.addComment(text, locate(parser.startIndex), lines)
+    oncomment: (text) => outline.addComment(text, locate(parser.startIndex))
   })
   parser.end(html)
 }

@@ -1,11 +1,14 @@
-import Slugger from "github-slugger"
+import type { Dialect } from "./dialect.js"
 import type { Place } from "./places.js"
 
 /** A link as a document has it. */
 export interface Found extends Place {
   readonly url: string
-  readonly definitionLine?: number
-  readonly isUndefined?: boolean
+  /** Generators rewrite Markdown's links, and leave those of HTML to the browser. */
+  readonly syntax: "markdown" | "html" | "component" | "undefined reference"
+  /** Whether it shows an image, a sound or a film in the page. */
+  readonly isMedia?: boolean
+  readonly definitionLine?: number | undefined
 }
 
 const directive = /^\s*(?:taskwright|markdown-link-check)-(enable|disable|disable-line|disable-next-line)(?![\w-])/
@@ -14,20 +17,41 @@ const directive = /^\s*(?:taskwright|markdown-link-check)-(enable|disable|disabl
 export class Outline {
   readonly links: Array<Found> = []
   readonly anchors = new Set<string>()
-  private readonly slugger = new Slugger()
+  /** An HTML page's `<base href>`. */
+  base: string | undefined
+  /** Whether the rendered page has content from elsewhere, and so perhaps more anchors. */
+  hasIncludes = false
+  private readonly slugs: ReturnType<Dialect["makeSlugger"]>
   private readonly ignoredLines = new Set<number>()
   private readonly switches: Array<Place & { readonly isOff: boolean }> = []
 
-  addHeading(text: string): void {
-    this.addAnchor(this.slugger.slug(text))
+  constructor(
+    /** The document's lines. Only scanning needs them, and they are dropped after it. */
+    public lines: ReadonlyArray<string>,
+    readonly dialect: Dialect
+  ) {
+    this.slugs = dialect.makeSlugger()
+  }
+
+  addHeading(text: string, level: number): void {
+    for (const slug of this.slugs(text, level)) this.addAnchor(slug)
+  }
+
+  addFootnote(label: string): void {
+    for (const prefix of this.dialect.footnotePrefixes ?? []) this.addAnchor(prefix + label)
+  }
+
+  noteIncludes(text: string, pattern: RegExp | undefined = this.dialect.includes): void {
+    this.hasIncludes ||= pattern?.test(text) ?? false
   }
 
   addAnchor(name: string): void {
     this.anchors.add(name.normalize())
   }
 
-  /** Obeys an HTML comment if it is a directive. `lines` are the document's. */
-  addComment(text: string, place: Place, lines: ReadonlyArray<string>): void {
+  /** Obeys a comment if it is a directive. */
+  addComment(text: string, place: Place): void {
+    const { lines } = this
     const verb = directive.exec(text)?.[1]
     if (verb === "disable-line") this.ignoredLines.add(place.line)
     else if (verb === "disable-next-line") {

@@ -1,0 +1,4 @@
+label: Rest
+link:
+  type: generated-index
+  slug: /extras
