@@ -47,7 +47,7 @@ const checkResults = (app, major, args) => {
   assert.deepEqual([defect.error.message, defect.error.defect], ["a bug", true])
   assert.match(defect.error.stack, /job\.ts:7:/)
   assert.deepEqual([rejected.error.name, rejected.error.message], ["RangeError", "from a client"])
-  assert.equal(slow.error._tag, "TimedOut")
+  assert.equal(slow.error._tag, "TimeoutException")
   assert.equal(readFileSync(join(app, "cleaned"), "utf8"), "slow\n", "the finalizer of the interrupted item")
 }
 
