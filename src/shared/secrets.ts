@@ -28,7 +28,8 @@ const maskQueries = (text: string): string =>
 const label = /(?<![\w-])([\w-]{3,64})(?:\\*["'])?[ \t]*(=>|[:=]|(?<=["']),)\s{0,20}/g
 const quotedValue = /(\[\s*)?(\\*["'])/y
 const restOfLine = /[^\r\n"'\\]+(?:(?<==)"[^"\r\n]*"[^\r\n"'\\]*)*/y
-const oneWord = /(?:(?:bearer|basic|token|bot|key|apikey|negotiate|ntlm) +)?[^\s"'\\,;&(){}[\]]+/iy
+const oneWord = /[^\s"'\\,;&(){}[\]]+/y
+const schemeAndWord = new RegExp(`(?:bearer|basic|token|bot|key|apikey|negotiate|ntlm) +${oneWord.source}`, "iy")
 
 const matchAt = (pattern: RegExp, text: string, at: number): RegExpExecArray | null => {
   pattern.lastIndex = at
@@ -55,14 +56,17 @@ const valueAfter = (text: string, { 0: whole, 1: name, 2: joint, index }: RegExp
     return [from, listEnd >= 0 ? from + listEnd : endOfQuotation(text, from, quoted[2]!)]
   }
   if (joint === ",") return
+  const credentials = /auth/i.test(name!) ? matchAt(schemeAndWord, text, at)?.[0] : undefined
+  if (credentials !== undefined) return [at, at + credentials.length]
   const word = matchAt(oneWord, text, at)?.[0]
-  if (word === undefined || /^(?:true|false|null|undefined)$/.test(word)) return
-  const hasParts = /cookie/i.test(name!) || (/authorization/i.test(name!) && !word.includes(" "))
-  // "Invalid token: expired" is a sentence, and "Unexpected token: <" too.
-  const isInSentence =
-    joint === ":" && /^[a-z]+$/i.test(name!) && /\w $/.test(text.slice(Math.max(0, index - 2), index))
-  if (isInSentence && /^(?:[A-Za-z][a-z]{0,13}\W?|\W+)$/.test(word) && !/^digest$/i.test(word)) return
-  return [at, at + (hasParts ? matchAt(restOfLine, text, at)![0] : word).length]
+  if (word === undefined || /^(?:true|false|null|undefined|required)$/i.test(word)) return
+  // "Invalid token: expired" and "password: is missing" are sentences. A header has a line of its own.
+  const isHeader =
+    /^$|\n\s*$/.test(text.slice(Math.max(0, index - 8), index)) &&
+    (/authorization/i.test(name!) || text[at + word.length] !== " ")
+  const isPlainWord = /^(?:(?!Digest)[A-Za-z][a-z]{0,13}\W?|\W+)$/.test(word)
+  if (joint === ":" && !name!.includes("-") && isPlainWord && !isHeader) return
+  return [at, at + (/cookie|authorization/i.test(name!) ? matchAt(restOfLine, text, at)![0] : word).length]
 }
 
 const maskLabelled = (text: string): string => {

@@ -3,12 +3,16 @@ import { describe, expect, it } from "@effect/vitest"
 import axios from "axios"
 import { Duration, Effect } from "effect"
 import got from "got"
+import Database from "libsql"
 import { once } from "node:events"
 import { createServer } from "node:http"
+import { join } from "node:path"
 import { inspect } from "node:util"
 import OpenAI from "openai"
+import { Journal } from "taskwright/batch"
 import { onTestFinished } from "vitest"
 import { jobOf, numbers, runCollecting } from "../support/batch.js"
+import { scratch } from "../support/process.js"
 
 /** The recorded error of an item whose job throws what `make` gives or throws. */
 const recorded = async (make) => {
@@ -100,6 +104,32 @@ describe("the errors of HTTP clients", () => {
   })
 })
 
+it("an error whose own fields have the names of ours is still retried", async () => {
+  const run = async () => Promise.reject(withFields({ earlier: 5, errors: 6, step: 7 }))
+  const { results } = await Effect.runPromise(runCollecting(jobOf(run), [1], { retries: 1 }))
+  expect(results).toMatchObject([{ attempts: 2, error: { errors: 6, earlier: [{ message: "refused" }] } }])
+})
+
+it.live("a journal that holds half a character, a NUL or a key is listed safely, and resumes", () =>
+  Effect.gen(function* () {
+    const journal = join(scratch(), "old.db")
+    yield* runCollecting(
+      jobOf(() => Effect.fail("no")),
+      [1, 2],
+      { journal }
+    )
+    const message = `?token=hunter \0 \ud83d ${"x".repeat(376)}😀 and more`
+    const database = new Database(journal)
+    database.prepare("UPDATE results SET result = ?").run(JSON.stringify({ name: "Error", message }))
+    database.close()
+    const { causes } = yield* Journal.status(journal)
+    expect(causes).toMatchObject([
+      { count: 2, message: expect.stringMatching(/^Error: \?token=\*+ \\u0000 \ufffd x+…$/) }
+    ])
+    expect((yield* runCollecting(jobOf(String), [1, 2], { journal })).succeeded).toBe(2)
+  })
+)
+
 describe("credentials", () => {
   const holders = [
     {
@@ -131,11 +161,15 @@ describe("credentials", () => {
     ["Server=db;Password=abc;Pooling=true", "Server=db;Password=***;Pooling=true"],
     ["GET /a?page=2&api_key=abc&q=1 failed", "GET /a?page=2&api_key=***&q=1 failed"],
     ["Incorrect API key provided: sk-proj-0123456789abcdefgh.", "Incorrect API key provided: ***."],
+    ["a: 1\npassword: hunter\nb: 2", "a: 1\npassword: ***\nb: 2"],
     ["rejected Bearer 0a1b2c3d4e", "rejected Bearer ***"],
     ...[
       "Unexpected token: <",
       "Invalid token: expired",
       "duplicate key: 17",
+      "line 3: password: Expected string, actual 5",
+      "cookie: is missing",
+      "api_key: Required",
       "max_tokens: 4096 is too many",
       "Bearer authentication is required",
       'the columns are "password", "email"',

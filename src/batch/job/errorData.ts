@@ -74,11 +74,8 @@ const fieldData = (name: string, value: unknown, conversion: Conversion): unknow
 const waitOf = (value: unknown): unknown => {
   const millis = tryOr(() => toMillis(value), undefined)
   if (Number.isFinite(millis)) return millis
-  return typeof value === "string"
-    ? value
-    : classOf(value) === "Date"
-      ? Date.prototype.toUTCString.call(value)
-      : undefined
+  if (classOf(value) === "Date") return Date.prototype.toUTCString.call(value)
+  return typeof value === "string" ? value : undefined
 }
 
 const membersOf = (error: object): ReadonlyArray<unknown> | undefined => {
@@ -93,6 +90,10 @@ const fiberFailureOf = (error: object): unknown => {
   const cause = fieldOf(error, FiberFailureCauseId)
   return Cause.isCause(cause) ? leavesOf(cause).map(errorOf)[0] : undefined
 }
+
+/** Effect 4 marks its classes with fields, and retries add to `earlier`. */
+const isReserved = (key: string, value: unknown): boolean =>
+  key.startsWith("~effect/") || (key === "earlier" && !tryOr(() => Array.isArray(value), false))
 
 /** A client's response repeats the request that its error already has. */
 const withoutRequest = (response: unknown): unknown =>
@@ -125,8 +126,7 @@ const convertObject = (error: object, conversion: Conversion, withStack: boolean
     if (kept !== undefined) define(own, storable(key, shortText), kept)
   }
   for (const [key, value] of isOurAggregate ? [] : fields.slice(0, mostFields)) {
-    // Effect 4 marks its classes with fields.
-    if (conversion.room <= 0 || key.startsWith("~effect/") || (key === "errors" && errors !== undefined)) continue
+    if (conversion.room <= 0 || isReserved(key, value) || (key === "errors" && errors !== undefined)) continue
     keep(key, key === "response" ? tryOr(() => withoutRequest(value), value) : value)
   }
   if (data.message === "") {
@@ -198,7 +198,7 @@ const convertMasked = (error: unknown, withStack: boolean): ErrorData => {
     convert(error, { room: mostCharacters, ancestors: [], knownSecrets, onSecret }, withStack)
   const data = pass([])
   // A service may echo the credential that it was sent, in a text that gives no sign of it.
-  const secrets = [...found].filter((secret) => secret.length >= 8 && !/^[a-z]*$|^same-origin$/.test(secret))
+  const secrets = [...found].filter((secret) => secret.length >= (/\d/.test(secret) ? 8 : 16))
   return secrets.length === 0 ? data : pass(secrets)
 }
 
