@@ -6,7 +6,7 @@ import { isForeignEffect } from "../../shared/foreignEffect.js"
 import { readable } from "../../shared/thrown.js"
 import { runForeignEffect } from "./foreignEffect.js"
 import type { Provide } from "./services.js"
-import { owning } from "./uncaughtErrors.js"
+import { type Owner, owning } from "./uncaughtErrors.js"
 
 /** What a call of the job's code needs of the run around it. */
 export interface CallSite {
@@ -43,39 +43,54 @@ export class Abortable {
   }
 }
 
+/** One call of a job's code, until it has given something or is aborted. */
+class PendingCall implements Owner {
+  private isWaiting = true
+
+  constructor(
+    readonly site: Site,
+    private readonly context: Abortable,
+    private readonly resume: (result: JobEffect) => void
+  ) {}
+
+  /** Gives whether anything was still waiting for the result. */
+  settle(result: JobEffect): boolean {
+    if (!this.isWaiting) return false
+    this.isWaiting = false
+    this.resume(result)
+    return true
+  }
+
+  abort(): void {
+    this.isWaiting = false
+    Abortable.abort(this.context)
+  }
+
+  fail(uncaught: unknown): boolean {
+    const wasWaiting = this.settle(Effect.fail(readable(uncaught)))
+    if (wasWaiting) this.abort()
+    return wasWaiting
+  }
+}
+
 /** Calls a job's code, which may give an Effect, a promise or a value. A promise is treated as by `Task.fromPromise`. */
 export const call = (site: CallSite, place: Site, context: Abortable, body: () => unknown): JobEffect =>
   // The call and the wait are one step, so that no interruption can come between them.
   Effect.async<unknown, unknown>((resume) => {
-    let isWaiting = true
-    const abort = (): void => {
-      isWaiting = false
-      Abortable.abort(context)
-    }
-    const settle = (result: JobEffect): boolean => {
-      if (!isWaiting) return false
-      isWaiting = false
-      resume(result)
-      return true
-    }
+    const pending = new PendingCall(place, context, resume)
     const onRejected = (thrown: unknown): void => {
       const error = readable(thrown)
-      if (settle(Effect.fail(error)) || answersAbort(error, context.signal)) return
+      if (pending.settle(Effect.fail(error)) || answersAbort(error, context.signal)) return
       site.spawner.spawn(reportUnobserved([{ cause: Cause.fail(error), site: place }]))
     }
-    const fail = (uncaught: unknown): boolean => {
-      const wasWaiting = settle(Effect.fail(readable(uncaught)))
-      if (wasWaiting) abort()
-      return wasWaiting
-    }
     try {
-      const returned = site.caller.run(() => owning({ site: place, fail }, body))
-      if (Effect.isEffect(returned)) settle(site.provide(returned))
-      else if (isForeignEffect(returned)) settle(runForeignEffect(returned, site.file))
-      else if (!isPromiseLike(returned)) settle(Effect.succeed(returned))
-      else Promise.resolve(returned).then((value) => settle(Effect.succeed(value)), onRejected)
+      const returned = site.caller.run(() => owning(pending, body))
+      if (Effect.isEffect(returned)) pending.settle(site.provide(returned))
+      else if (isForeignEffect(returned)) pending.settle(runForeignEffect(returned, site.file))
+      else if (!isPromiseLike(returned)) pending.settle(Effect.succeed(returned))
+      else Promise.resolve(returned).then((value) => pending.settle(Effect.succeed(value)), onRejected)
     } catch (error) {
       onRejected(error)
     }
-    return Effect.sync(abort)
+    return Effect.sync(() => pending.abort())
   })

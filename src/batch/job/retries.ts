@@ -10,6 +10,7 @@ import {
   remember,
   type Reporter,
   type RunItem,
+  type SavedStep,
   type WorkItem
 } from "./work.js"
 
@@ -73,34 +74,61 @@ const failureOf = (cause: Cause.Cause<ErrorData>, attempts: number, millis: numb
   return { status: "failed", attempts: error._tag === "InvalidItem" ? 0 : attempts, millis, error }
 }
 
+/**
+ * The attempts at one item. It is a class because V8 may decide to allocate an object literal as long-lived, which here
+ * would keep every quick item's garbage until a full collection.
+ */
+class Attempts implements Reporter {
+  counts: Map<string, number> | undefined
+
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly item: WorkItem,
+    private readonly limits: Limits
+  ) {}
+
+  saveStep(step: SavedStep): Effect.Effect<void> {
+    return Effect.map(this.limits.saveStep?.(this.item, step) ?? Effect.void, () => remember(this.item, step))
+  }
+
+  count(name: string, amount: number): void {
+    if (this.limits.count !== undefined) return this.limits.count(name, amount)
+    this.counts ??= new Map()
+    this.counts.set(name, (this.counts.get(name) ?? 0) + amount)
+  }
+
+  once(number: number): Effect.Effect<ItemResult> {
+    const { item, limits } = this
+    if (limits.throttle === undefined) return this.timed(number)
+    limits.onWait?.(item, { reason: "for the rate" })
+    return Effect.matchCauseEffect(limits.throttle(number), {
+      onSuccess: () => {
+        limits.onWait?.(item)
+        return this.timed(number)
+      },
+      onFailure: (cause) => Effect.succeed(failureOf(cause, 0, 0))
+    })
+  }
+
+  private timed(number: number): Effect.Effect<ItemResult> {
+    const startedAt = performance.now()
+    return Effect.matchCauseEffect(this.attempt(this.item, number, this.limits.timeoutMillis, this), {
+      onSuccess: (json) =>
+        Effect.succeed<ItemResult>({ status: "succeeded", attempts: 1, millis: performance.now() - startedAt, json }),
+      onFailure: (cause) => Effect.succeed(failureOf(cause, 1, performance.now() - startedAt))
+    })
+  }
+}
+
 /** Adds the throttle and the retries to an attempt, wherever that runs. `millis` leaves out the waits between tries. */
 export const withRetries =
   (attempt: Attempt): RunItem =>
   (item, limits) =>
     Effect.suspend(() => {
-      let counts: Map<string, number> | undefined
-      const reporter: Reporter = {
-        saveStep: (step) => Effect.map(limits.saveStep?.(item, step) ?? Effect.void, () => remember(item, step)),
-        count: limits.count ?? ((name, amount) => (counts ??= new Map()).set(name, (counts.get(name) ?? 0) + amount))
-      }
-      const timed = (number: number): Effect.Effect<ItemResult> => {
-        const startedAt = performance.now()
-        return Effect.matchCause(attempt(item, number, limits.timeoutMillis, reporter), {
-          onSuccess: (json) => ({ status: "succeeded", attempts: 1, millis: performance.now() - startedAt, json }),
-          onFailure: (cause) => failureOf(cause, 1, performance.now() - startedAt)
-        })
-      }
-      const throttled = (number: number): Effect.Effect<ItemResult> => {
-        limits.onWait?.(item, { reason: "for the rate" })
-        return Effect.matchCauseEffect(limits.throttle!(number), {
-          onSuccess: () => {
-            limits.onWait?.(item)
-            return timed(number)
-          },
-          onFailure: (cause) => Effect.succeed(failureOf(cause, 0, 0))
-        })
-      }
-      const result = retrying(item, limits, limits.throttle === undefined ? timed : throttled)
+      const attempts = new Attempts(attempt, item, limits)
+      const result = retrying(item, limits, (number) => attempts.once(number))
       if (limits.count !== undefined) return result
-      return Effect.map(result, (ended) => (counts ? { ...ended, counts: Object.fromEntries(counts) } : ended))
+      return Effect.map(result, (ended) =>
+        attempts.counts === undefined ? ended : { ...ended, counts: Object.fromEntries(attempts.counts) }
+      )
     })

@@ -75,8 +75,8 @@ export interface Limits {
 
 /** Where one attempt reports its steps and counts. */
 export interface Reporter {
-  readonly saveStep: (step: SavedStep) => Effect.Effect<void>
-  readonly count: (name: string, amount: number) => void
+  saveStep(step: SavedStep): Effect.Effect<void>
+  count(name: string, amount: number): void
 }
 
 /**
