@@ -14,6 +14,8 @@ import { withSpawner } from "./internal/spawner.js"
 import { timedOut } from "../shared/timedOut.js"
 import { Cancelled, enclosingTokens, stateOf, type Token, TokenState, under, Propagation } from "./internal/token.js"
 import { awaitFiber } from "./internal/waiting.js"
+import { AsyncContext } from "./internal/asyncContext.js"
+import { ownEffect } from "./internal/ownEffect.js"
 
 export { Cancelled, type Token } from "./internal/token.js"
 
@@ -32,9 +34,11 @@ const runCallbacks = (
 ): Effect.Effect<Array<Held>> =>
   Effect.gen(function* () {
     const held: Array<Held> = []
-    for (const { token, effect, site } of propagation.callbacks.splice(0)) {
+    for (const { token, effect, site, asyncContext } of propagation.callbacks.splice(0)) {
       if (stopAtFirst && held.length > 0 && token === own) continue
-      const exit = yield* Effect.exit(Effect.locallyWith(effect, enclosingTokens, (tokens) => [...tokens, token]))
+      const exit = yield* withSpawner((spawner) =>
+        Effect.flatten(awaitFiber(under(spawner.within(asyncContext), token).spawn(Effect.exit(effect))))
+      )
       if (Exit.isSuccess(exit)) continue
       if (token === own) held.push({ cause: exit.cause, site })
       else yield* reportUnobserved([{ cause: exit.cause, site }])
@@ -76,6 +80,18 @@ const whileInScope = (subscribe: () => () => void): Effect.Effect<void, never, S
 /**
  * Makes a source. It is cancelled `after` a delay (the reason is then a `TimeoutException`), or when any token in
  * `linkedTo` is; cancelling it leaves those alone. Closing the scope drops the timer and the links without cancelling.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cancellation } from "taskwright"
+ *
+ * const program = Effect.gen(function* () {
+ *   const deadline = yield* Cancellation.make({ after: "50 millis" })
+ *   return yield* Effect.flip(Cancellation.guard(Effect.never, deadline))
+ * })
+ * console.log((await Effect.runPromise(Effect.scoped(program))).message)
+ * ```
  */
 export const make = <E = never>(
   options: { readonly after?: Duration.DurationInput | undefined; readonly linkedTo?: Iterable<Token> | undefined } = {}
@@ -132,10 +148,13 @@ export const register = <E = never, R = never>(
   return Effect.uninterruptible(
     Effect.flatMap(Effect.context<R>(), (services) => {
       const state = stateOf(token)
-      const effect = Effect.provide(callback, services)
+      const effect = Effect.provide(ownEffect(callback), services)
+      const asyncContext = new AsyncContext()
       return state.isCancelled
         ? Effect.catchAllCause(Effect.asVoid(effect), (cause) => reportUnobserved([{ cause, site }]))
-        : whileInScope(() => state.watch((propagation) => propagation.callbacks.push({ token: state, effect, site })))
+        : whileInScope(() =>
+            state.watch((propagation) => propagation.callbacks.push({ token: state, effect, site, asyncContext }))
+          )
     })
   )
 }

@@ -1,35 +1,45 @@
 import * as Effect from "effect/Effect"
-import type * as Stream from "effect/Stream"
+import * as Stream from "effect/Stream"
 import type { AggregateFailure } from "./AggregateFailure.js"
 import { Exits, ItemControl, type LoopControl, type LoopResult } from "./internal/loop/control.js"
 import type { Source } from "./internal/loop/cursor.js"
-import type { Options } from "./internal/loop/engine.js"
-import { fiberLane } from "./internal/loop/fiberLane.js"
-import { collect, concludeLoop, runLoop, settleLoop } from "./internal/loop/run.js"
+import { type LoopError, prepare, runEffectLoop } from "./internal/loop/effectLoop.js"
+import type { LoopOptions } from "./internal/loop/options.js"
+import { collect, drainLoop, settleLoop } from "./internal/loop/run.js"
 import { streamLoop, type StreamOptions } from "./internal/loop/stream.js"
 import { badOption } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
-import type { Cancelled, Token } from "./internal/token.js"
+import type { Token } from "./internal/token.js"
 import type { Outcome } from "./Outcome.js"
+import type { Lane, Loop } from "./internal/loop/engine.js"
 
 export type { LoopControl, LoopResult } from "./internal/loop/control.js"
 export type { Source } from "./internal/loop/cursor.js"
-export type { Options, Progress } from "./internal/loop/engine.js"
+export type { LoopError } from "./internal/loop/effectLoop.js"
+export type { LoopOptions, Options, Progress } from "./internal/loop/options.js"
 export type { StreamOptions } from "./internal/loop/stream.js"
 
-/** What a loop fails with: every failure of its items and its source, or `Cancelled` if it has a token. */
-export type LoopError<E, T extends Token | undefined = undefined> =
-  AggregateFailure.Of<E> | (T extends Token ? Cancelled : never)
-
-/** Runs `f` on every item and gives the values in input order. Returns only when every started item has ended. */
+/**
+ * Runs `f` on every item and gives the values in input order. Returns only when every started item has ended.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Parallel } from "taskwright"
+ *
+ * const lengths = Parallel.map(["one", "three"], (word) => Effect.succeed(word.length), { concurrency: 4 })
+ * console.log(await Effect.runPromise(lengths))
+ * ```
+ */
 export const map = <A, B, E, R, SE = never, SR = never, T extends Token | undefined = undefined>(
   source: Source<A, SE, SR>,
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
-  options: Options<T> = {}
+  options: LoopOptions<T> = {}
 ): Effect.Effect<Array<B>, LoopError<E | SE, T>, R | SR> =>
-  collect<A, B>({ source, options, origin: new Origin(map) }, (keep) =>
-    fiberLane((lane) => f(lane.item, lane.index), keep)
-  ) as Effect.Effect<Array<B>, LoopError<E | SE, T>>
+  runEffectLoop(
+    { source, options, origin: new Origin(map), body: (lane: Lane<A>) => f(lane.item, lane.index) },
+    collect
+  )
 
 /**
  * Like `map`, but gives an `Outcome` for each item and fails only if the source does. `onFailure` defaults to
@@ -38,30 +48,39 @@ export const map = <A, B, E, R, SE = never, SR = never, T extends Token | undefi
 export const settle = <A, B, E, R, SE = never, SR = never>(
   source: Source<A, SE, SR>,
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
-  options: Options = {}
+  options: LoopOptions = {}
 ): Effect.Effect<Array<Outcome<B, E>>, [SE] extends [never] ? never : AggregateFailure.Of<E | SE>, R | SR> =>
-  settleLoop<A, B>({ source, options, origin: new Origin(settle) }, (keep) =>
-    fiberLane((lane) => f(lane.item, lane.index), keep)
+  runEffectLoop(
+    { source, options, origin: new Origin(settle), body: (lane: Lane<A>) => f(lane.item, lane.index) },
+    settleLoop
   ) as Effect.Effect<Array<Outcome<B, E>>>
 
-/** Runs `f` on every item and keeps no values, so memory stays flat. An item can end the loop early through `loop`. */
+/**
+ * Runs `f` on every item and keeps no values, so memory stays flat. An item can end the loop early through `loop`.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Parallel } from "taskwright"
+ *
+ * const search = Parallel.forEach(Parallel.range(0, Infinity), (n, _, loop) => (n * n > 1000 ? loop.break : Effect.void))
+ * console.log((await Effect.runPromise(search)).lowestBreak)
+ * ```
+ */
 export const forEach = <A, E, R, SE = never, SR = never, T extends Token | undefined = undefined>(
   source: Source<A, SE, SR>,
   f: (item: A, index: number, loop: LoopControl) => Effect.Effect<unknown, E, R>,
-  options: Options<T> = {}
+  options: LoopOptions<T> = {}
 ): Effect.Effect<LoopResult, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(forEach)
   return Effect.suspend(() => {
     const exits = new Exits()
-    const serve = fiberLane<A, unknown>(
-      ({ item, index }, loop) =>
-        exits.excludes(index) ? Effect.void : f(item, index, new ItemControl(loop, exits, index)),
-      () => {}
+    const body = ({ item, index }: Lane<A>, loop: Loop<A>): Effect.Effect<unknown, E, R> =>
+      exits.excludes(index) ? Effect.void : f(item, index, new ItemControl(loop, exits, index))
+    return runEffectLoop({ source, options, origin, body }, (outline, lanes) =>
+      drainLoop(outline, lanes, () => exits.result)
     )
-    return runLoop({ source, options, origin, serve }, (loop, restore) =>
-      concludeLoop(loop, restore, () => Effect.succeed(exits.result))
-    )
-  }) as Effect.Effect<LoopResult, LoopError<E | SE, T>>
+  })
 }
 
 /**
@@ -71,11 +90,12 @@ export const forEach = <A, E, R, SE = never, SR = never, T extends Token | undef
 export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | undefined = undefined>(
   source: Source<A, SE, SR>,
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
-  options: StreamOptions<T> = {}
-): Stream.Stream<B, LoopError<E | SE, T>, R | SR> =>
-  streamLoop<A, B>({ source, options, origin: new Origin(stream) }, (emit) =>
-    fiberLane((lane) => f(lane.item, lane.index), emit)
-  ) as Stream.Stream<B, LoopError<E | SE, T>>
+  options: LoopOptions<T> & Pick<StreamOptions, "ordered" | "buffer"> = {}
+): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
+  const body = (lane: Lane<A>): Effect.Effect<B, E, R> => f(lane.item, lane.index)
+  const parts = prepare({ source, options, origin: new Origin(stream), body, moreOptions: ["ordered", "buffer"] })
+  return Stream.unwrap(Effect.map(parts, (parts) => streamLoop(...parts) as Stream.Stream<B, LoopError<E | SE, T>>))
+}
 
 /**
  * Folds the items into one accumulator for each lane, so `step` may mutate its own without a lock, and then merges
@@ -88,22 +108,19 @@ export const reduce = <A, S, E, R, SE = never, SR = never, T extends Token | und
     readonly step: (accumulator: NoInfer<S>, item: A, index: number) => Effect.Effect<NoInfer<S>, E, R>
     readonly combine: (left: NoInfer<S>, right: NoInfer<S>) => NoInfer<S>
   },
-  options: Options<T> = {}
+  options: LoopOptions<T> = {}
 ): Effect.Effect<S, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(reduce)
   return Effect.suspend(() => {
     const partials: Array<S> = []
-    const serve = fiberLane<A, S>(
-      ({ id, item, index }) =>
-        reducer.step(id in partials ? partials[id]! : (partials[id] = reducer.initial()), item, index),
-      (accumulator, lane) => void (partials[lane.id] = accumulator)
-    )
+    const body = ({ id, item, index }: Lane<A>): Effect.Effect<S, E, R> =>
+      reducer.step(id in partials ? partials[id]! : (partials[id] = reducer.initial()), item, index)
     const merge = (): S =>
       partials.length === 0 ? reducer.initial() : partials.reduce((left, right) => reducer.combine(left, right))
-    return runLoop({ source, options, origin, serve }, (loop, restore) =>
-      concludeLoop(loop, restore, () => Effect.sync(merge))
+    return runEffectLoop({ source, options, origin, body }, (outline, lanes) =>
+      drainLoop(outline, lanes, merge, (accumulator, lane) => void (partials[lane.id] = accumulator))
     )
-  }) as Effect.Effect<S, LoopError<E | SE, T>>
+  })
 }
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
@@ -121,21 +138,19 @@ type Values<All> = { -readonly [K in keyof All]: All[K] extends Effect.Effect<in
  */
 export const invoke = <const All extends Effects, T extends Token | undefined = undefined>(
   effects: All,
-  options: Options<T> = {}
+  options: LoopOptions<T> = {}
 ): Effect.Effect<Values<All>, LoopError<ErrorOf<Member<All>>, T>, ContextOf<Member<All>>> => {
   const keys = Array.isArray(effects) ? undefined : Object.keys(effects)
-  const values = collect<AnyEffect, unknown>(
+  const values = runEffectLoop(
     {
       source: Object.values(effects) as Array<AnyEffect>,
-      options: {
-        ...options,
-        concurrency: options.concurrency ?? "unbounded",
-        onFailure: options.onFailure ?? "continue"
-      },
+      body: (lane: Lane<AnyEffect>) => lane.item,
+      options,
+      defaults: { concurrency: "unbounded", onFailure: "continue" },
       origin: new Origin(invoke),
       siteOf: (index) => ({ index, name: keys?.[index] })
     },
-    (keep) => fiberLane((lane) => lane.item, keep)
+    collect
   )
   return Effect.map(values, (list) =>
     keys === undefined ? list : Object.fromEntries(keys.map((key, index) => [key, list[index]]))

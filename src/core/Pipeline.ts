@@ -28,7 +28,8 @@ export type {
   Status,
   TransformOptions
 } from "./internal/pipeline/model.js"
-import { pullStream } from "./internal/pullStream.js"
+import { pullStream, streamUsing } from "./internal/pullStream.js"
+import { warnOfUnknownOptions } from "./internal/unknownOptions.js"
 export { Unrouted } from "./internal/pipeline/model.js"
 export type { Options } from "./internal/pipeline/network.js"
 
@@ -61,15 +62,10 @@ export interface Pipeline<in In, out Out = never, out E = never> {
 /** Begins a blueprint for items of type `A`. Its methods add the stages. */
 export const input = <A>(): Stages<A, A> => Chain.empty as unknown as Stages<A, A>
 
-const open = (
-  blueprint: unknown,
-  options: Options,
-  origin: Origin,
-  close: (network: Network, exit: Exit.Exit<unknown, unknown>) => Effect.Effect<void>
-): Effect.Effect<Network, never, Scope.Scope> =>
-  Effect.acquireRelease(
-    withSpawner((spawner) => Effect.succeed(new Network(spawner, blueprint, options, origin))),
-    close
+const open = (blueprint: unknown, options: Options, origin: Origin): Effect.Effect<Network> =>
+  Effect.zipRight(
+    warnOfUnknownOptions(options, ["onFailure", "token", "buffer", "onDropped"], origin),
+    withSpawner((spawner) => Effect.succeed(new Network(spawner, blueprint, options, origin)))
   )
 
 const resultsOf = (network: Network): Stream.Stream<unknown, unknown> => {
@@ -116,13 +112,34 @@ const closeWithWarning = (network: Network, options: Options, origin: Origin, ex
 /**
  * Starts a blueprint's stages, with the caller's services. Closing the scope interrupts those still running and waits
  * for their cleanup; failures that neither `completion` nor `stream` has raised then go to `Unobserved`.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Pipeline } from "taskwright"
+ *
+ * const saving = Pipeline.input<string>()
+ *   .transform((line) => Effect.succeed(line.trim()), { concurrency: 4 })
+ *   .batch({ size: 100, maxWait: "1 second" })
+ *   .action((rows) => Effect.log(`Saving ${rows.length} rows`))
+ *
+ * const program = Effect.gen(function* () {
+ *   const pipeline = yield* Pipeline.make(saving)
+ *   yield* pipeline.sendAll([" a", "b "])
+ *   yield* pipeline.complete
+ *   yield* pipeline.completion
+ * })
+ * await Effect.runPromise(Effect.scoped(program))
+ * ```
  */
 export const make = <In, Out, E, R, T extends Token | undefined = undefined>(
   blueprint: Blueprint<In, Out, E, R>,
   options: Options<T> = {}
 ): Effect.Effect<Pipeline<In, Out, LoopError<E, T>>, never, R | Scope.Scope> => {
   const origin = new Origin(make)
-  const opened = open(blueprint, options, origin, (network, exit) => closeWithWarning(network, options, origin, exit))
+  const opened = Effect.acquireRelease(open(blueprint, options, origin), (network, exit) =>
+    closeWithWarning(network, options, origin, exit)
+  )
   return Effect.map(opened, (network) => {
     const { entry } = network
     const sendAll = (source: Source<In, unknown, unknown>): unknown => sendAllTo(network, source, new Origin(sendAll))
@@ -148,11 +165,10 @@ export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | und
   options: Options<T> = {}
 ): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(stream)
-  const opened = Effect.suspend(() => open(stages(input()), options, origin, (network) => network.close()))
-  return Stream.unwrapScoped(
-    Effect.map(opened, (network) => {
-      network.feedFrom(source)
-      return resultsOf(network)
-    })
-  ) as Stream.Stream<B, LoopError<E | SE, T>>
+  const opened = Effect.suspend(() => open(stages(input()), options, origin))
+  const feed = (network: Network): Stream.Stream<unknown, unknown> => {
+    network.feedFrom(source)
+    return resultsOf(network)
+  }
+  return streamUsing(opened, (network) => network.close(), feed) as Stream.Stream<B, LoopError<E | SE, T>>
 }

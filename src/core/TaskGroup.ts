@@ -1,16 +1,18 @@
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as FiberRef from "effect/FiberRef"
-import type { AggregateFailure } from "./AggregateFailure.js"
-import { conclude } from "./internal/deliver.js"
 import { oneOf } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
+import type { AggregateFailure } from "./AggregateFailure.js"
+import { conclude, reportUnobserved } from "./internal/deliver.js"
+import type { Held } from "./internal/failure.js"
 import { withSpawner } from "./internal/spawner.js"
 import { Group } from "./internal/task/group.js"
-import type { ChildError, Status, Supervised } from "./internal/task/model.js"
-import { currentTask, type Supervisor, TaskState } from "./internal/task/state.js"
-import { printable } from "../shared/text.js"
+import type { ChildError, Supervised } from "./internal/task/model.js"
+import { drawTasks, type Snapshot, snapshotOf } from "./internal/task/snapshot.js"
+import { CurrentGroup, currentTask, enclosingGroup, TaskState } from "./internal/task/state.js"
+
+export { make, type TaskGroup } from "./internal/task/scopedGroup.js"
+export type { Snapshot } from "./internal/task/snapshot.js"
 
 /** How a group meets a task's failure. A defect or a failing body cancels the rest in both modes. */
 export interface Options {
@@ -24,6 +26,16 @@ export interface Options {
 /**
  * Runs `body`, in which tasks can be started, and returns when it and all of them have ended. It fails with the body's
  * failure and every unobserved one. If interrupted, it cancels them, waits, and hands their failures to `Unobserved`.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Task, TaskGroup } from "taskwright"
+ *
+ * // Nobody joins the task, so its failure is the group's.
+ * const order = TaskGroup.run(Task.start(Effect.fail("mail is down"), { name: "receipt" }))
+ * console.log((await Effect.runPromise(Effect.flip(order))).errors)
+ * ```
  */
 export const run = <A, E, R>(
   body: Effect.Effect<A, E, R>,
@@ -36,7 +48,8 @@ export const run = <A, E, R>(
         const onFailure = oneOf("onFailure", options.onFailure ?? "continue", ["continue", "cancel"])
         const owner = spawner.get(currentTask)
         const group = new Group(spawner, owner, onFailure)
-        const root = new TaskState<A, E>(group, "body", { spawner, origin })
+        // What the body fails with is among the group's failures, so its exit is needed only if it has none.
+        const root = new TaskState<A, E>(group, "body", { spawner: spawner.providing(CurrentGroup, group), origin })
         if (owner !== undefined) (owner.innerGroups ??= new Set()).add(group)
         root.admit().run(body)
         if (Exit.isFailure(yield* Effect.exit(restore(group.closed.await)))) {
@@ -44,57 +57,26 @@ export const run = <A, E, R>(
           yield* group.closed.await
         }
         owner?.innerGroups?.delete(group)
-        return yield* conclude(restore, group.failures, () => root.exit!, true)
+        const { toRaise, toReport } = group.leftOver
+        if (toReport.length > 0) yield* reportUnobserved(toReport, true)
+        return yield* conclude(
+          restore,
+          toRaise as Array<Held<E | ChildError<R>>>,
+          () => root.exit as Exit.Exit<A>,
+          true
+        )
       })
     )
-  ) as Effect.Effect<A, AggregateFailure.Of<E | ChildError<R>>>
+  )
 }
-
-/** One task in a `snapshot`. */
-export interface Snapshot {
-  readonly id: number
-  readonly name: string | undefined
-  readonly origin: string | undefined
-  readonly status: Status
-  /** Time since the task was made. */
-  readonly ageMillis: number
-  /** The tasks it started. */
-  readonly children: ReadonlyArray<Snapshot>
-}
-
-const descendantsOf = (group: Supervisor): Array<TaskState> =>
-  [...group.members].flatMap((task) => [
-    ...(task.role === "body" ? [] : [task]),
-    ...[...(task.innerGroups ?? [])].flatMap(descendantsOf)
-  ])
 
 /** The enclosing group's live tasks and unobserved failures, with those of the groups inside it, as a tree. */
-export const snapshot: Effect.Effect<ReadonlyArray<Snapshot>, never, Supervised<never>> = Effect.map(
-  FiberRef.get(currentTask),
-  (caller) => {
-    if (caller === undefined) throw new Error("Cannot take a snapshot outside TaskGroup.run")
-    const now = caller.group.clock.unsafeCurrentTimeMillis()
-    const roots: Array<Snapshot> = []
-    const childrenOf = new Map<number | undefined, Array<Snapshot>>()
-    for (const { id, name, origin, status, createdAt, parent } of descendantsOf(caller.group).sort(
-      (a, b) => a.id - b.id
-    )) {
-      const children: Array<Snapshot> = []
-      childrenOf.set(id, children)
-      ;(childrenOf.get(parent?.id) ?? roots).push({ id, name, origin, status, ageMillis: now - createdAt, children })
-    }
-    return roots
-  }
-)
-
-const drawTasks = (tasks: ReadonlyArray<Snapshot>, indent: string): Array<string> =>
-  tasks.flatMap(({ id, name, origin, status, ageMillis, children }, position) => {
-    const [fork, trunk] = position === tasks.length - 1 ? ["└─", "  "] : ["├─", "│ "]
-    const age = ageMillis < 1 ? "0ms" : Duration.format(ageMillis)
-    const line = `#${id}${name === undefined ? "" : ` ${name}`}: ${status}, ${age} old${origin ? `, started at ${origin}` : ""}`
-    return [`${indent}${fork} ${printable(line)}`, ...drawTasks(children, `${indent}${trunk} `)]
-  })
+export const snapshot: Effect.Effect<ReadonlyArray<Snapshot>, never, Supervised<never>> = withSpawner((spawner) => {
+  const group = enclosingGroup(spawner)
+  if (group === undefined) throw new Error("Cannot take a snapshot outside TaskGroup.run")
+  return Effect.succeed(snapshotOf(group.members))
+})
 
 /** Draws a `snapshot`, a task to a line. Safe for a terminal. */
 export const pretty = (tasks: ReadonlyArray<Snapshot>): string =>
-  tasks.length === 0 ? "no tasks" : drawTasks(tasks, "").join("\n")
+  tasks.length === 0 ? "no tasks" : drawTasks(tasks).join("\n")

@@ -1,4 +1,5 @@
 import * as Chunk from "effect/Chunk"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
@@ -25,3 +26,17 @@ export const pullStream = <A, E>(buffer: Pullable<A, E>): Stream.Stream<A, E> =>
   })
   return Stream.repeatEffectChunkOption(pull)
 }
+
+/**
+ * A Stream that holds a resource while it runs. `Stream.unwrapScoped` alone would show `acquire` the Stream's Scope in
+ * place of the caller's, and so close early whatever a user's code acquires from there.
+ */
+export const streamUsing = <Resource, A, E>(
+  acquire: Effect.Effect<Resource>,
+  release: (resource: Resource) => Effect.Effect<void>,
+  use: (resource: Resource) => Stream.Stream<A, E>
+): Stream.Stream<A, E> =>
+  Stream.contextWithStream((callers: Context.Context<never>) => {
+    const asCaller = Effect.mapInputContext(acquire, (own: Context.Context<never>) => Context.merge(own, callers))
+    return Stream.unwrapScoped(Effect.map(Effect.acquireRelease(asCaller, release), use))
+  })

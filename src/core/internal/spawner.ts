@@ -10,6 +10,7 @@ import * as FiberRefs from "effect/FiberRefs"
 import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
 import { AsyncContext } from "./asyncContext.js"
+import { ownEffect } from "./ownEffect.js"
 
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 
@@ -45,6 +46,15 @@ export class Spawner {
     return new Spawner(this.runtime, asyncContext)
   }
 
+  /** A spawner whose fibers have one more service. */
+  providing<I, S>(tag: Context.Tag<I, S>, service: S): Spawner {
+    return new Spawner(Runtime.provideService(this.runtime, tag, service), this.asyncContext)
+  }
+
+  get services(): Context.Context<never> {
+    return this.runtime.context
+  }
+
   /** The value its fibers will find in `ref`. */
   get<T>(ref: FiberRef.FiberRef<T>): T {
     return FiberRefs.getOrDefault(this.runtime.fiberRefs, ref)
@@ -66,7 +76,7 @@ export class Spawner {
   /** Schedules `effect` so that it can be interrupted, and reports its exit once its fiber has ended. */
   run<A, E>(effect: Effect.Effect<A, E, unknown>, onEnd: (exit: Exit.Exit<A, E>) => void): AnyFiber {
     // Leaving a region that an interruption has reached would replace the result, so the exit is taken inside it.
-    return this.spawn(Effect.exit(Effect.interruptible(effect)), (exit) => onEnd(Exit.flatten(exit)))
+    return this.spawn(Effect.exit(Effect.interruptible(ownEffect(effect))), (exit) => onEnd(Exit.flatten(exit)))
   }
 
   /** Asks one of its fibers to stop, without waiting. The cleanup runs in the fiber's async context. */

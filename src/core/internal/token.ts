@@ -8,6 +8,7 @@ import type { Site } from "./failure.js"
 import { badOption } from "../../shared/options.js"
 import type { Spawner } from "./spawner.js"
 import { Latch } from "./waiting.js"
+import type { AsyncContext } from "./asyncContext.js"
 
 export const TokenTypeId: unique symbol = Symbol.for("taskwright/Cancellation/Token")
 
@@ -33,6 +34,8 @@ export interface Callback {
   readonly token: TokenState
   readonly effect: Effect.Effect<unknown, unknown>
   readonly site: Site
+  /** That of whoever registered it. */
+  readonly asyncContext: AsyncContext
 }
 
 /** One cancellation as it spreads through linked tokens: what must still be run, and waited for. */

@@ -3,7 +3,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { identity } from "effect/Function"
-import { answersAbort, AsyncContext, withSpawner } from "../../core/kernel.js"
+import { answersAbort, AsyncContext, Latch, withSpawner } from "../../core/kernel.js"
 import * as Policy from "../../core/Policy.js"
 import * as Task from "../../core/Task.js"
 
@@ -31,7 +31,7 @@ export const call = <A>(
         },
         { catch: identity }
       )
-      const settled = Effect.unsafeMakeLatch()
+      const settled = new Latch()
       let result!: Exit.Exit<A, unknown>
       spawner.run(options.timeout === undefined ? attempt : Policy.timeout(attempt, options.timeout), (exit) => {
         result = exit

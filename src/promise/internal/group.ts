@@ -8,6 +8,7 @@ import * as Task from "../../core/Task.js"
 import * as TaskGroup from "../../core/TaskGroup.js"
 import { type Body, call } from "./call.js"
 import { type CallOptions, handlerFrom, runGuarded, unwrap } from "./run.js"
+import { TaskPromise } from "./taskPromise.js"
 
 /** A task of a `group`. Awaiting it gives its value or throws its error, which observes it. */
 export interface TaskHandle<out A> extends PromiseLike<A> {
@@ -46,11 +47,12 @@ class Thrown {
   private readonly causes: Array<Cause.Cause<unknown>> = []
 
   /** Throws a task's failure, if it has one, or gives its value. */
-  deliver(task: TaskState): unknown {
-    // A failed body awaits nothing any more, whatever `Promise.all` may still be listening to.
+  deliver<A>(task: TaskState<A>, isReceived: boolean): A {
+    // A failed body awaits nothing any more, whatever may still be listening.
     if (task.failure === undefined || this.hasBodyFailed) return unwrap(task.exit!)
-    if (this.causes.push(task.failure.cause) > mostRemembered) this.causes.shift()
-    return unwrap(task.observe())
+    if (!isReceived) task.isFailureSwallowed = true
+    else if (this.causes.push(task.failure.cause) > mostRemembered) this.causes.shift()
+    return unwrap(isReceived ? task.observe() : task.exit!)
   }
 
   /** The failure that `error` came from, so that it still names its task, and those thrown after it. */
@@ -86,19 +88,13 @@ const makeGroup = (
     start<A>(body: Body<A>, { name }: { readonly name?: string } = {}): TaskHandle<A> {
       const task = startNow(Task.start(toEffect(body), { name }))
       const state = taskState(task)
-      return {
-        get status() {
-          return state.status
-        },
+      const promise = new TaskPromise(state, (isReceived) => thrown.deliver(state, isReceived))
+      const handle = Object.assign(promise, {
         outcome: () => run(Task.outcome(task)),
-        cancel: () => run(Task.cancel(task)),
-        then: (onValue, onError) =>
-          new Promise<A>((resolve) => {
-            const deliver = (): void => resolve(new Promise<A>((give) => give(thrown.deliver(state) as A)))
-            if (state.exit === undefined) state.onEnd(deliver)
-            else deliver()
-          }).then(onValue, onError)
-      }
+        cancel: () => run(Task.cancel(task))
+      })
+      return Object.defineProperty(handle, "status", { enumerable: true, get: () => state.status }) as typeof handle &
+        TaskHandle<A>
     },
     background(body, { name, onFailure } = {}) {
       startNow(Task.background(toEffect(body), { name, onFailure: onFailure && handlerFrom(onFailure) }))
@@ -109,6 +105,18 @@ const makeGroup = (
 /**
  * Runs `body` and resolves to its value once it and every task it started have settled. It rejects with an
  * `AggregateFailure` of the body's error and every error that nobody awaited. A failing body aborts the tasks.
+ *
+ * @example
+ * ```ts
+ * import { group } from "taskwright/promise"
+ *
+ * const page = await group(async ({ start }) => {
+ *   const user = start((signal) => fetch("https://example.com/user", { signal }), { name: "user" })
+ *   const orders = start((signal) => fetch("https://example.com/orders", { signal }), { name: "orders" })
+ *   return [(await user).status, (await orders).status]
+ * })
+ * console.log(page)
+ * ```
  */
 export const group = <A>(body: (group: Group) => PromiseLike<A> | A, options: GroupOptions = {}): Promise<A> => {
   const thrown = new Thrown()
@@ -118,7 +126,7 @@ export const group = <A>(body: (group: Group) => PromiseLike<A> | A, options: Gr
     runtime = inGroup
     return onRejection(runBody, (error) => {
       thrown.hasBodyFailed = true
-      // `Promise.all` rejects with the first error and swallows those after it.
+      // A `Promise.all` of functions that await tasks rejects with the first error, and swallows those after it.
       return thrown.since(error).reduce((left, right) => Cause.sequential(left, right))
     })
   })

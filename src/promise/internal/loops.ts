@@ -8,23 +8,27 @@ import * as Stream from "effect/Stream"
 import {
   AsyncContext,
   collect,
-  concludeLoop,
+  drainLoop,
   fiberLane,
   type Lanes,
   type Outline,
-  runLoop,
+  optionNames,
+  remind,
   settleLoop,
   streamLoop,
-  type Token
+  type Token,
+  warnOfUnknownOptions,
+  withSpawner
 } from "../../core/kernel.js"
 import { durationMillis, wholeNumber } from "../../shared/options.js"
 import { Origin } from "../../shared/origin.js"
 import type { Outcome } from "../../core/Outcome.js"
 import type * as Parallel from "../../core/Parallel.js"
 import * as Policy from "../../core/Policy.js"
-import { call } from "./call.js"
+import { type Body, call } from "./call.js"
 import { type ItemBody, promiseLanes } from "./promiseLane.js"
 import { type CallOptions, reportingTo, runWithToken, tokenFor, unwrap } from "./run.js"
+import { describeValue } from "../../shared/describe.js"
 
 /** What the loops take. Durations are milliseconds, or text like `"5 seconds"`. */
 export interface LoopOptions extends CallOptions, Omit<Parallel.Options, "token"> {
@@ -32,6 +36,11 @@ export interface LoopOptions extends CallOptions, Omit<Parallel.Options, "token"
   readonly retries?: number | undefined
   /** The time one attempt may take. The loop aborts its signal and moves on without waiting for it. */
   readonly timeout?: Duration.DurationInput | undefined
+  /**
+   * Keeps a timed-out body's slot until it has settled, so that `concurrency` holds even for code that ignores its
+   * signal. The item still fails with the timeout, and a retry waits too. Default: false.
+   */
+  readonly waitAfterTimeout?: boolean | undefined
 }
 
 /** What `stream` takes beyond the options of every loop. */
@@ -39,35 +48,78 @@ export interface StreamOptions extends LoopOptions, Pick<Parallel.StreamOptions,
 
 type Source<A> = Iterable<A> | AsyncIterable<A>
 
+const loopOptionNames = [...optionNames, "signal", "onUnobserved", "retries", "timeout", "waitAfterTimeout"]
+
+/** Runs `use`, and then waits for the promise of the body that it called, which a timeout has walked away from. */
+const untilSettled = <B>(
+  body: Body<B>,
+  describe: () => string,
+  use: (body: Body<B>) => Effect.Effect<B, unknown>
+): Effect.Effect<B, unknown> =>
+  withSpawner((spawner) => {
+    let running: Promise<B> | undefined
+    const tracked: Body<B> = (signal) =>
+      (running = (async () => body(signal))().finally(() => void (running = undefined)))
+    const wait = Effect.suspend(() => {
+      if (running === undefined) return Effect.void
+      const warning = (): string =>
+        `A loop still waits for ${describe()}, which timed out 5 s ago and ignores its signal`
+      const settled = Promise.allSettled([running]).then(remind(spawner, warning))
+      return Effect.promise(() => settled)
+    })
+    return Effect.ensuring(use(tracked), wait)
+  })
+
 /** Takes the caller's line and async context now, and gives the loop's parts once the token is known. */
 const prepare = <A, B>(
   caller: (...args: never) => unknown,
   source: Source<A>,
   body: ItemBody<A, B>,
-  options: LoopOptions
-): ((token: Token | undefined) => [Outline<A>, Lanes<A, B>]) => {
+  options: LoopOptions,
+  names: ReadonlyArray<string> = loopOptionNames
+): ((token: Token | undefined) => Effect.Effect<[Outline<A>, Lanes<A, B>]>) => {
   const origin = new Origin(caller)
   const context = new AsyncContext()
-  return (token) => {
-    const outline = { source, origin, context, options: { ...options, token }, expectsThrows: true }
+  const makeLanes = (): Lanes<A, B> => {
     const retries = wholeNumber("retries", options.retries ?? 0, 0)
     const timeout = options.timeout === undefined ? undefined : durationMillis("timeout", options.timeout)
-    if (retries === 0 && timeout === undefined) return [outline, promiseLanes(body)]
+    if (retries === 0 && timeout === undefined) return promiseLanes(body)
+    const once = (body: Body<B>): Effect.Effect<B, unknown> => call(body, { signal: options.signal, timeout }, context)
     const run = (item: A, index: number): Effect.Effect<B, unknown> => {
-      const attempt = call((signal) => body(item, index, signal), { signal: options.signal, timeout }, context)
+      const bound: Body<B> = (signal) => body(item, index, signal)
+      const describe = (): string => `item ${index}: ${describeValue(item)}`
+      const attempt = options.waitAfterTimeout === true ? untilSettled(bound, describe, once) : once(bound)
       return retries === 0 ? attempt : Policy.retry(attempt, { retries })
     }
-    return [outline, (onValue) => fiberLane((lane) => run(lane.item, lane.index), onValue)]
+    return (onValue) => fiberLane((lane) => run(lane.item, lane.index), onValue)
   }
+  return (token) =>
+    Effect.map(warnOfUnknownOptions(options, names, origin), () => [
+      { source, origin, context, options: { ...options, token }, expectsThrows: true },
+      makeLanes()
+    ])
 }
 
 /**
  * Runs `body` on every item and resolves to the values in input order. It rejects with an `AggregateFailure`, whose
  * `errors` are the very values thrown, and only after the running bodies have settled.
+ *
+ * @example
+ * ```ts
+ * import { map } from "taskwright/promise"
+ *
+ * const urls = ["https://example.com/a", "https://example.com/b"]
+ * const statuses = await map(urls, async (url, _, signal) => (await fetch(url, { signal })).status, {
+ *   concurrency: 8,
+ *   retries: 2,
+ *   timeout: "10 seconds"
+ * })
+ * console.log(statuses)
+ * ```
  */
 export const map = <A, B>(source: Source<A>, body: ItemBody<A, B>, options: LoopOptions = {}): Promise<Array<B>> => {
   const parts = prepare(map, source, body, options)
-  return runWithToken(options, (token) => collect(...parts(token)))
+  return runWithToken(options, (token) => Effect.flatMap(parts(token), (loop) => collect(...loop)))
 }
 
 /**
@@ -80,18 +132,13 @@ export const settle = <A, B>(
   options: LoopOptions = {}
 ): Promise<Array<Outcome<B, unknown>>> => {
   const parts = prepare(settle, source, body, options)
-  return runWithToken(options, (token) => settleLoop(...parts(token)))
+  return runWithToken(options, (token) => Effect.flatMap(parts(token), (loop) => settleLoop(...loop)))
 }
 
 /** Like `map`, but keeps no values, so memory stays flat. */
 export const forEach = <A>(source: Source<A>, body: ItemBody<A, unknown>, options: LoopOptions = {}): Promise<void> => {
   const parts = prepare(forEach, source, body, options)
-  return runWithToken(options, (token) => {
-    const [outline, lanes] = parts(token)
-    return runLoop({ ...outline, serve: lanes(() => {}) }, (loop, restore) =>
-      concludeLoop(loop, restore, () => Effect.void)
-    )
-  })
+  return runWithToken(options, (token) => Effect.flatMap(parts(token), (loop) => drainLoop(...loop, () => {})))
 }
 
 /**
@@ -103,8 +150,8 @@ export const stream = <A, B>(
   body: ItemBody<A, B>,
   options: StreamOptions = {}
 ): AsyncIterable<B> => {
-  const parts = prepare(stream, source, body, options)
-  const open = Effect.flatMap(tokenFor(options), (token) => Stream.toPull(streamLoop(...parts(token))))
+  const parts = prepare(stream, source, body, options, [...loopOptionNames, "ordered", "buffer"])
+  const open = Effect.flatMap(Effect.flatMap(tokenFor(options), parts), (loop) => Stream.toPull(streamLoop(...loop)))
   const run = async <Z>(effect: Effect.Effect<Z, unknown>): Promise<Z> =>
     unwrap(await Effect.runPromiseExit(reportingTo(options, effect)))
   return {

@@ -1,8 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
-import { getEventListeners } from "node:events"
 import { answersAbort, type Lanes } from "../../core/kernel.js"
+import { readable } from "../../shared/thrown.js"
 
 /** The async code that a loop runs for each item. */
 export type ItemBody<A, B> = (item: A, index: number, signal: AbortSignal) => PromiseLike<B> | B
@@ -11,6 +11,10 @@ const interruption = Cause.interrupt(FiberId.none)
 
 /** A signal costs several items' time to make, so one serves this many, unless an item leaves a listener on it. */
 const itemsPerSignal = 1024
+
+// Looked up, not imported, so that the module bundles for a browser. There, each item gets a signal of its own.
+const events = globalThis.process?.getBuiltinModule?.("node:events")
+const mayHaveListeners = (signal: AbortSignal): boolean => events?.getEventListeners(signal, "abort").length !== 0
 
 /**
  * Lanes that chain promises directly, their fiber asleep until the loop ends or cancels it. Going through the fiber for
@@ -30,7 +34,8 @@ export const promiseLanes =
         loop.succeeded(lane)
         next()
       }
-      const fail = (error: unknown): void => {
+      const fail = (thrown: unknown): void => {
+        const error = readable(thrown)
         loop.failed(lane, answersAbort(error, signal) ? interruption : Cause.fail(error))
         next()
       }
@@ -39,13 +44,14 @@ export const promiseLanes =
         loop.arrive(lane)
         next()
       }
+      const wake = (): void => void loop.context.schedule(() => Promise.resolve().then(arrive))
       let uses = 0
       const next = (): void => {
         if (lane.isBusy && loop.isCancelling) loop.failed(lane, interruption)
         if (!lane.isBusy && !loop.take(lane)) {
-          return loop.isOver ? done.unsafeOpen() : loop.park(lane, () => void Promise.resolve().then(arrive))
+          return loop.isOver ? done.unsafeOpen() : loop.park(lane, wake)
         }
-        if (++uses > itemsPerSignal || getEventListeners(signal, "abort").length > 0) {
+        if (++uses > itemsPerSignal || mayHaveListeners(signal)) {
           controller = new AbortController()
           signal = controller.signal
           uses = 0

@@ -7,6 +7,8 @@ import * as Stream from "effect/Stream"
 import { badOption } from "../../../shared/options.js"
 import type { AnyFiber, Spawner } from "../spawner.js"
 import { awaitFiber, waitFor } from "../waiting.js"
+import { isForeignEffect } from "../../../shared/foreignEffect.js"
+import { foreignValue } from "../ownEffect.js"
 
 /** What a loop can run over. It is pulled only as lanes come free, and closed on every way out. */
 export type Source<A, E = never, R = never> = Iterable<A> | AsyncIterable<A> | Stream.Stream<A, E, R>
@@ -129,6 +131,9 @@ abstract class BufferedCursor<A> extends ArrayCursor<A> {
   }
 }
 
+// Taken at load, so that a test's fake timers cannot keep a loop from ending.
+const { setTimeout, clearTimeout } = globalThis
+
 /** How long closing waits behind a `next()` that is still pending, which a silent socket may never answer. */
 const closeGraceMillis = 250
 
@@ -216,6 +221,8 @@ class StreamCursor<A> extends BufferedCursor<A> {
 /** Picks the cursor for a source. Throws if it is none. */
 export const cursorOf = <A>(source: Source<A, unknown, unknown>, host: CursorHost): Cursor<A> => {
   if (Array.isArray(source)) return new ArrayCursor<A>(source)
+  if (isForeignEffect(source as unknown)) throw foreignValue("effect")
+  if (hasProperty(source as unknown, "~effect/Stream")) throw foreignValue("Stream")
   if (typeof source === "string" || hasProperty(source, Symbol.iterator)) {
     // An Effect is iterable for `yield*`, but as a source it means the one-item Stream that its type says.
     if (!Effect.isEffect(source)) return new IteratorCursor(source as Iterable<A>, host)

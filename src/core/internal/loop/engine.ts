@@ -8,33 +8,14 @@ import type { Held, Site } from "../failure.js"
 import { concurrencyLimit, oneOf } from "../../../shared/options.js"
 import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, type Spawner } from "../spawner.js"
-import { stateOf, type Token, type TokenState, under } from "../token.js"
+import { stateOf, type TokenState, under } from "../token.js"
 import type { AsyncContext } from "../asyncContext.js"
 import { isEventLoopStarved, onNextTurn } from "../eventLoop.js"
 import { Latch } from "../waiting.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
+import type { Options, Progress } from "./options.js"
 import { isSynchronous } from "./schedulers.js"
-
-/** A loop's counts after an item has ended. */
-export interface Progress {
-  readonly succeeded: number
-  readonly failed: number
-  readonly running: number
-  /** Known for arrays, sets, maps and ranges. */
-  readonly total: number | undefined
-}
-
-/** What every loop takes. With a `token`, the error type gains `Cancelled`. */
-export interface Options<T extends Token | undefined = Token | undefined> {
-  /** The most items running at once. Default: 16. */
-  readonly concurrency?: number | "unbounded" | undefined
-  /** After a failure: start no more (`"drain"`, the default), also interrupt those running, or run every item. */
-  readonly onFailure?: "drain" | "cancel" | "continue" | undefined
-  /** Cancelling it interrupts the running items and starts no more. */
-  readonly token?: T
-  /** Called after each item, so keep it cheap. If it throws, the loop stops with that defect. */
-  readonly onProgress?: ((progress: Progress) => void) | undefined
-}
+import { readable } from "../../../shared/thrown.js"
 
 /** One slot of a loop's concurrency. It outlives the fibers that serve it. */
 export class Lane<A> {
@@ -57,6 +38,8 @@ export interface Plan<A> {
   readonly onNoValue?: (index: number, held: Held) => void
   /** The async context that items begin in. Default: the one the loop starts in. */
   readonly context?: AsyncContext
+  /** Called whenever the loop has started all that it can for now. */
+  readonly onDispatch?: (() => void) | undefined
   readonly onEnd?: () => void
   /** How far the loop may run ahead of `release`, beyond its concurrency. */
   readonly buffer?: (concurrency: number) => number
@@ -177,6 +160,15 @@ export class Loop<A> {
     return this.isHalted || this.cursor.hasEnded
   }
 
+  get running(): number {
+    return this.started - this.finished
+  }
+
+  /** Whether another item may yet start before a running one has ended. */
+  get canStartMore(): boolean {
+    return !this.isOver && this.running < this.concurrency && this.started < this.startLimit
+  }
+
   /** Gives an idle lane the next item if one can start now. If not, the lane should `park`, or end if `isOver`. */
   take(lane: Lane<A>): boolean {
     if (this.isHalted || this.starting > 0 || this.isYielding || this.started >= this.startLimit) return false
@@ -232,7 +224,8 @@ export class Loop<A> {
     this.broke("source", Cause.isInterruptedOnly(cause) ? selfInterruption("The source") : cause)
   }
 
-  sourceThrew(error: unknown): void {
+  sourceThrew(thrown: unknown): void {
+    const error = readable(thrown)
     this.sourceFailed(this.plan.expectsThrows === true ? Cause.fail(error) : Cause.die(error))
   }
 
@@ -244,8 +237,9 @@ export class Loop<A> {
       if (this.waking === 0) this.addLanes()
       const hasFreeLane = this.parked.length > 0 || this.lanes.size < this.concurrency
       if (!this.isOver && hasFreeLane && this.started < this.startLimit && this.cursor.ready === 0)
-        this.cursor.request()
+        this.context.run(() => this.cursor.request())
     }
+    this.plan.onDispatch?.()
     if (!this.isOver) return
     this.wakeParked(Infinity)
     if (this.lanes.size === 0) this.close()
@@ -263,12 +257,11 @@ export class Loop<A> {
     lane.isBusy = false
     this.finished++
     if (this.onProgress === undefined || this.ownFailures.length > 0) return
-    const running = this.started - this.finished
     try {
       this.onProgress({
         succeeded: this.succeededCount,
         failed: this.held.length,
-        running,
+        running: this.running,
         total: sizeOf(this.plan.source)
       })
     } catch (defect) {

@@ -7,6 +7,7 @@ import { isContextTracked } from "../asyncContext.js"
 import { hasRefs, mayHaveChildren } from "./effectFields.js"
 import type { Lane, Loop, Plan } from "./engine.js"
 import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
+import { ownEffect } from "../ownEffect.js"
 
 type Body<A, B> = (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>
 type Step = Effect.Effect<void, never, unknown>
@@ -28,7 +29,7 @@ const runItems = <A, B>(
     onValue(value, lane)
     loop.succeeded(lane)
   }
-  const next = (): Effect.Effect<B, unknown, unknown> => body(lane, loop)
+  const next = (): Effect.Effect<B, unknown, unknown> => ownEffect(body(lane, loop))
   const cleanThenNext = Effect.flatMap(
     Effect.updateFiberRefs(() => cleanRefs),
     next

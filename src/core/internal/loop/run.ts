@@ -52,6 +52,17 @@ export type Outline<A> = Omit<Plan<A>, "serve">
 /** Makes the lanes of a loop, given where their values go. */
 export type Lanes<A, B> = (onValue: (value: B, lane: Lane<A>) => void) => Plan<A>["serve"]
 
+/** Runs a loop, and gives `result` unless it failed or was cancelled. */
+export const drainLoop = <A, B, Z>(
+  outline: Outline<A>,
+  lanes: Lanes<A, B>,
+  result: (loop: Loop<A>) => Z,
+  onValue: (value: B, lane: Lane<A>) => void = () => {}
+): Effect.Effect<Z, unknown> =>
+  runLoop({ ...outline, serve: lanes(onValue) }, (loop, restore) =>
+    concludeLoop(loop, restore, () => Effect.sync(() => result(loop)))
+  )
+
 /** Stores without leaving holes, which would turn a large array into a slow dictionary. */
 const storeAt = <B>(list: Array<B>, index: number, value: B): void => {
   while (list.length < index) list.push(value)
@@ -66,13 +77,11 @@ export const collect = <A, B>(outline: Outline<A>, lanes: Lanes<A, B>): Effect.E
     const size = sizeOf(outline.source) ?? 0
     // Growing it step by step would be a fifth of the cost of a quick item.
     const values = new Array<B>(Number.isInteger(size) && size >= 0 && size <= largestReserve ? size : 0)
-    const serve = lanes((value, lane) => storeAt(values, lane.index, value))
-    return runLoop({ ...outline, serve }, (loop, restore) =>
-      concludeLoop(loop, restore, () => {
-        values.length = loop.started
-        return Effect.succeed(values)
-      })
-    )
+    const result = (loop: Loop<A>): Array<B> => {
+      values.length = loop.started
+      return values
+    }
+    return drainLoop(outline, lanes, result, (value, lane) => storeAt(values, lane.index, value))
   })
 
 /** Runs a loop and gives its outcomes in input order. */

@@ -3,11 +3,12 @@ import * as Stream from "effect/Stream"
 import { reportUnobserved } from "../deliver.js"
 import { wholeNumber } from "../../../shared/options.js"
 import { nothing } from "./cursor.js"
-import type { Options } from "./engine.js"
+import type { Options } from "./options.js"
 import { concludeLoop, type Lanes, type Outline, startLoop, stopLoop } from "./run.js"
 import type { Token } from "../token.js"
-import { pullStream } from "../pullStream.js"
+import { pullStream, streamUsing } from "../pullStream.js"
 import { Latch } from "../waiting.js"
+import type { Loop } from "./engine.js"
 
 /** What `stream` takes beyond the options of every loop. */
 export interface StreamOptions<T extends Token | undefined = Token | undefined> extends Options<T> {
@@ -49,40 +50,39 @@ export const streamLoop = <A, B>(
   plan: Outline<A> & { readonly options: StreamOptions },
   lanes: Lanes<A, B>
 ): Stream.Stream<B, unknown> =>
-  Stream.unwrapScoped(
-    Effect.gen(function* () {
-      const { ordered = true, buffer } = plan.options
-      const outbox = new Outbox<B>(ordered)
-      const news = new Latch()
-      const put = (index: number, value: B | typeof nothing): void => {
-        outbox.put(index, value)
-        if (outbox.count > 0) news.unsafeOpen()
-      }
-      let isDelivered = false
-      const loop = yield* Effect.acquireRelease(
-        startLoop({
-          ...plan,
-          serve: lanes((value, lane) => put(lane.index, value)),
-          onNoValue: (index) => put(index, nothing),
-          onEnd: () => news.unsafeOpen(),
-          buffer: (concurrency) => (buffer === undefined ? concurrency : wholeNumber("buffer", buffer, 0))
-        }),
-        (loop) => Effect.flatMap(stopLoop(loop), () => (isDelivered ? Effect.void : reportUnobserved(loop.failures)))
-      )
-      const end = Effect.uninterruptibleMask((restore) => {
+  Stream.suspend(() => {
+    const { ordered = true, buffer } = plan.options
+    const outbox = new Outbox<B>(ordered)
+    const news = new Latch()
+    let handedOver = 0
+    let isDelivered = false
+    const put = (index: number, value: B | typeof nothing): void => {
+      outbox.put(index, value)
+      if (outbox.count > 0) news.unsafeOpen()
+    }
+    const take = (loop: Loop<A>): Array<B> => {
+      const { values, count } = outbox
+      outbox.values = []
+      outbox.count = 0
+      // Items that gave no value have nothing for the consumer to come back from.
+      loop.release(handedOver + (values.length === 0 ? count : 0))
+      handedOver = values.length === 0 ? 0 : count
+      return values
+    }
+    const end = (loop: Loop<A>): Effect.Effect<void, unknown> =>
+      Effect.uninterruptibleMask((restore) => {
         isDelivered = true
         return concludeLoop(loop, restore, () => Effect.void)
       })
-      let handedOver = 0
-      const take = (): Array<B> => {
-        const { values, count } = outbox
-        outbox.values = []
-        outbox.count = 0
-        // Items that gave no value have nothing for the consumer to come back from.
-        loop.release(handedOver + (values.length === 0 ? count : 0))
-        handedOver = values.length === 0 ? 0 : count
-        return values
-      }
-      return pullStream({ news, take, ending: () => (loop.hasEnded ? end : undefined) })
-    })
-  )
+    return streamUsing(
+      startLoop({
+        ...plan,
+        serve: lanes((value, lane) => put(lane.index, value)),
+        onNoValue: (index) => put(index, nothing),
+        onEnd: () => news.unsafeOpen(),
+        buffer: (concurrency) => (buffer === undefined ? concurrency : wholeNumber("buffer", buffer, 0))
+      }),
+      (loop) => Effect.flatMap(stopLoop(loop), () => (isDelivered ? Effect.void : reportUnobserved(loop.failures))),
+      (loop) => pullStream({ news, take: () => take(loop), ending: () => (loop.hasEnded ? end(loop) : undefined) })
+    )
+  })

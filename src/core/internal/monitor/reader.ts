@@ -7,6 +7,8 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Contravariant, Covariant } from "effect/Types"
 import { badOption, durationMillis } from "../../../shared/options.js"
+import { isForeignEffect } from "../../../shared/foreignEffect.js"
+import { foreignValue } from "../ownEffect.js"
 
 const ReaderTypeId: unique symbol = Symbol.for("taskwright/Monitor/Reader")
 
@@ -96,6 +98,7 @@ const toReader = <A, E, Input>(driver: Driver): Reader<A, E, Input> =>
 /** Effect's own words for an async `read` would be "Not a valid effect: {}". */
 const checked = <A, E, R>(field: string, result: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
   if (Effect.isEffect(result)) return result
+  if (isForeignEffect(result)) throw foreignValue("effect")
   throw new TypeError(
     `A reader's \`${field}\` must return an Effect. Wrap it in Effect.sync, or Effect.tryPromise if async`
   )
@@ -140,7 +143,11 @@ export const pollInto = (feed: Feed, read: () => Effect.Effect<unknown, unknown>
 export const pushInto = (feed: Feed, values: Stream.Stream<unknown, unknown>): Effect.Effect<void, unknown> =>
   hasProperty(values, Stream.StreamTypeId)
     ? Stream.runForEachChunk(values, (chunk) => feed.emit(Chunk.toReadonlyArray(chunk)))
-    : Effect.die(new TypeError("A pushed reader's `read` must return a Stream, such as Stream.fromAsyncIterable gives"))
+    : hasProperty(values, "~effect/Stream")
+      ? Effect.die(foreignValue("Stream"))
+      : Effect.die(
+          new TypeError("A pushed reader's `read` must return a Stream, such as Stream.fromAsyncIterable gives")
+        )
 
 export const transformReader = <A, B, E, Input>(
   reader: Reader<A, E, Input>,

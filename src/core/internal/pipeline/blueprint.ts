@@ -9,7 +9,10 @@ import { BatchStage } from "./batch.js"
 import { BroadcastStage, RouteStage } from "./fork.js"
 import { type BatchOptions, BlueprintTypeId, type StageOptions, type TransformOptions } from "./model.js"
 import { type Host, type Input, Outlet, type Setting, type Stage } from "./stage.js"
-import { type Operation, WorkStage } from "./work.js"
+import { isAsyncIterable, type Operation, WorkStage } from "./work.js"
+import { isForeignEffect } from "../../../shared/foreignEffect.js"
+import { foreignValue, ownEffect } from "../ownEffect.js"
+import { warnOfUnknownOptions } from "../unknownOptions.js"
 
 // The untyped side of `Stages` and `Routes`. Options are checked when a pipeline is made, where a throw is a defect.
 
@@ -53,6 +56,19 @@ const buildDeadLetter = (stage: Stage, { deadLetter }: Options, assembly: Assemb
   throw new RangeError("A `deadLetter` has results that go nowhere: end it with an action")
 }
 
+const workOptions = ["concurrency", "ordered", "deadLetter"]
+
+/** What each kind of stage takes beyond `StageOptions`. */
+const optionsOf = {
+  transform: workOptions,
+  transformMany: workOptions,
+  filter: workOptions,
+  action: workOptions,
+  batch: ["size", "maxWait"],
+  broadcast: [],
+  route: ["deadLetter"]
+}
+
 const always: Test = () => true
 
 class RouteList {
@@ -81,6 +97,7 @@ const filtering =
   (item, index) => {
     const verdict = passes(item, index)
     if (Effect.isEffect(verdict)) return Effect.map(verdict, (isKept) => (isKept ? item : nothing))
+    if (isForeignEffect(verdict)) throw foreignValue("effect")
     // A promise is truthy, and would let everything through.
     if (verdict instanceof Promise) throw new TypeError("A filter's test gave a promise: wrap it in Task.fromPromise")
     return Effect.succeed(verdict ? item : nothing)
@@ -97,7 +114,10 @@ export class Chain {
   }
 
   transformMany(f: Operation["run"], options: Options = {}): Chain {
-    return this.addWork("transformMany", f, options, f)
+    return this.addWork("transformMany", f, options, (item, index) => {
+      const values = f(item, index)
+      return isAsyncIterable(values as unknown) ? Effect.succeed(values) : ownEffect(values)
+    })
   }
 
   filter(f: Body, options: Options = {}): Chain {
@@ -106,7 +126,7 @@ export class Chain {
 
   action(f: Operation["run"], options: Options = {}): Chain {
     return this.addWork("action", f, { ...options, ordered: false }, (item, index) =>
-      Effect.as(f(item, index), nothing)
+      Effect.as(ownEffect(f(item, index)), nothing)
     )
   }
 
@@ -167,7 +187,7 @@ export class Chain {
   }
 
   private add(
-    kind: Exclude<keyof Chain, "wire" | symbol>,
+    kind: keyof typeof optionsOf,
     options: StageOptions,
     wire: (place: Place, assembly: Assembly) => Inputs
   ): Chain {
@@ -176,6 +196,8 @@ export class Chain {
       const inputs = this.wire(assembly, upstream)
       const name = options.name ?? `${kind} ${assembly.stages.length + 1}`
       if (inputs.length === 0) throw new RangeError(`No item can reach stage "${name}": all before it end in an action`)
+      const warning = warnOfUnknownOptions(options, ["name", "capacity", ...optionsOf[kind]], origin)
+      if (warning !== Effect.void) assembly.spawner.spawn(warning)
       const place: Place = (defaultCapacity, make) => {
         const capacity = wholeNumber("capacity", options.capacity ?? defaultCapacity, 1)
         const stage = make({ host: assembly, inputs, name, capacity, origin })

@@ -41,7 +41,8 @@ export class RouteStage extends Stage {
     const index = this.tally.received - 1
     let outlet: Outlet | undefined
     try {
-      outlet = this.outlets[this.tests.findIndex((takes) => takes(item))]
+      const { asyncContext } = this.setting.host.spawner
+      outlet = this.outlets[asyncContext.run(() => this.tests.findIndex((takes) => takes(item)))]
     } catch (defect) {
       return this.fail(Cause.die(defect), index, item)
     }

@@ -96,9 +96,12 @@ export interface Stages<In, Out, E = never, R = never> extends Blueprint<In, Out
     f: (item: Out, index: number) => Effect.Effect<B, E1, R1>,
     options?: TransformOptions<Out, NoInfer<E1>, E2, R2>
   ) => Stages<In, B, E | NoInfer<E2>, R | R1 | NoInfer<R2>>
-  /** Hands on each of the values of `f`. An iterable other than an array is read only as the next stage has room. */
-  readonly transformMany: <B, E1, R1, E2 = E1, R2 = never>(
-    f: (item: Out, index: number) => Effect.Effect<Iterable<B>, E1, R1>,
+  /**
+   * Hands on each of the values of `f`, which may be an async generator function. An iterable other than an array is
+   * read only as the next stage has room, and what it throws is a defect.
+   */
+  readonly transformMany: <B, E1 = never, R1 = never, E2 = E1, R2 = never>(
+    f: (item: Out, index: number) => Effect.Effect<Iterable<B> | AsyncIterable<B>, E1, R1> | AsyncIterable<B>,
     options?: TransformOptions<Out, NoInfer<E1>, E2, R2>
   ) => Stages<In, B, E | NoInfer<E2>, R | R1 | NoInfer<R2>>
   /** Hands on the items that pass. The test may be an effect; a type guard narrows. */

@@ -127,7 +127,7 @@ export class Network implements Assembly {
       if (this.letters.delete(member)) this.untypedFailures.push(held!)
     }
     try {
-      this.options.onDropped?.(item, stage.setting.name)
+      this.spawner.asyncContext.run(() => this.options.onDropped?.(item, stage.setting.name))
     } catch (defect) {
       this.untypedFailures.push({ cause: Cause.die(defect), site: { name: "onDropped", origin: this.origin } })
     }

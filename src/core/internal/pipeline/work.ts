@@ -1,5 +1,5 @@
 import * as Cause from "effect/Cause"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as MutableList from "effect/MutableList"
 import { hasProperty } from "effect/Predicate"
 import { describeValue } from "../../../shared/describe.js"
@@ -8,6 +8,9 @@ import { nothing } from "../loop/cursor.js"
 import { Loop } from "../loop/engine.js"
 import { fiberLane } from "../loop/fiberLane.js"
 import { Outlet, type Setting, LazyResults, Stage } from "./stage.js"
+import { runLoop } from "../loop/run.js"
+import { Latch } from "../waiting.js"
+import type { AsyncContext } from "../asyncContext.js"
 
 /** What a stage does with each item. */
 export interface Operation {
@@ -19,9 +22,13 @@ export interface Operation {
   readonly isMany: boolean
 }
 
+export const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
+  hasProperty(value, Symbol.asyncIterator) && !hasProperty(value, Symbol.iterator)
+
 class Iteration extends LazyResults {
   constructor(
     private readonly iterator: Iterator<unknown>,
+    private readonly context: AsyncContext,
     private readonly threw: (defect: unknown) => void
   ) {
     super()
@@ -29,7 +36,7 @@ class Iteration extends LazyResults {
 
   next(): IteratorResult<unknown> {
     try {
-      const { done, value } = this.iterator.next()
+      const { done, value } = this.context.run(() => this.iterator.next())
       return { done, value }
     } catch (defect) {
       this.threw(defect)
@@ -39,7 +46,7 @@ class Iteration extends LazyResults {
 
   close(): void {
     try {
-      this.iterator.return?.()
+      this.context.run(() => this.iterator.return?.())
     } catch (defect) {
       this.threw(defect)
     }
@@ -54,6 +61,8 @@ export class WorkStage extends Stage {
   private readonly early = new Map<number, unknown>()
   private nextIndex = 0
   private readonly loop: Loop<unknown>
+  /** Opens whenever a result has been handed on. Only the readers of async iterables wait for that. */
+  private progress: Latch | undefined
 
   constructor(
     setting: Setting,
@@ -72,7 +81,12 @@ export class WorkStage extends Stage {
       options: { concurrency: Math.min(operation.concurrency, setting.capacity), onFailure: "continue" },
       origin: setting.origin,
       serve: fiberLane(
-        (lane) => operation.run(lane.item, lane.index),
+        ({ item, index }) =>
+          operation.isMany
+            ? Effect.flatMap(operation.run(item, index), (values) =>
+                isAsyncIterable(values) ? this.handOnEach(values, index) : Effect.succeed(values)
+              )
+            : operation.run(item, index),
         (value, { index, item }) => {
           const result = operation.isMany && !Array.isArray(value) ? this.iterate(value, index, item) : value
           this.tally.succeeded++
@@ -105,17 +119,46 @@ export class WorkStage extends Stage {
     this.loop.cancel()
   }
 
+  override refill(): void {
+    super.refill()
+    this.progress?.unsafeOpen()
+  }
+
   protected override windDown(): boolean {
     if (this.held === 0) this.loop.halt()
     return this.held === 0 && this.loop.hasEnded
   }
 
+  /** Reads an async iterable as part of its item, a value at a time, and leaves no results over. */
+  private handOnEach(source: AsyncIterable<unknown>, index: number): Effect.Effect<[], unknown> {
+    const progress = (this.progress ??= new Latch())
+    const handOn = (value: unknown, reader: Loop<unknown>): Effect.Effect<void> =>
+      Effect.suspend(() => {
+        if (this.outlet.target.isStopped) return Effect.sync(() => reader.halt())
+        const isItsTurn = !this.operation.ordered || index === this.nextIndex
+        if (isItsTurn && this.outlet.size === 0) return Effect.succeed(this.outlet.push(value))
+        progress.unsafeClose()
+        return Effect.zipRight(progress.await, handOn(value, reader))
+      })
+    const serve = fiberLane<unknown, void>(
+      (lane, reader) => handOn(lane.item, reader),
+      () => {}
+    )
+    return runLoop({ source, serve, options: { concurrency: 1 }, origin: this.setting.origin }, (reader, restore) =>
+      reader.failures.length === 0
+        ? restore(Effect.succeed([]))
+        : Effect.failCause(reader.failures.map(({ cause }) => cause).reduce((all, one) => Cause.sequential(all, one)))
+    )
+  }
+
   /** What this throws is the item's defect. */
   private iterate(values: unknown, index: number, item: unknown): LazyResults {
     if (typeof values !== "string" && !hasProperty(values, Symbol.iterator)) {
-      throw new TypeError(`Expected the function of transformMany to give an Iterable, got ${describeValue(values)}`)
+      throw new TypeError(
+        `Expected the function of transformMany to give an Iterable, got ${describeValue(values)}`
+      )
     }
-    return new Iteration((values as Iterable<unknown>)[Symbol.iterator](), (defect) => {
+    return new Iteration((values as Iterable<unknown>)[Symbol.iterator](), this.loop.context, (defect) => {
       this.tally.succeeded--
       this.fail(Cause.die(defect), index, item)
     })

@@ -1,17 +1,14 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { hasProperty } from "effect/Predicate"
 import { currentSite } from "../currentSite.js"
 import { reportUnobserved, unlessInterrupted } from "../deliver.js"
 import { describeError } from "../../../shared/describe.js"
 import type { Held } from "../failure.js"
 import { Origin } from "../../../shared/origin.js"
 import { withSpawner } from "../spawner.js"
-
-/** Whether a rejection is only the answer to our own abort. Any other AbortError is a failure. */
-export const answersAbort = (error: unknown, signal: AbortSignal): boolean =>
-  signal.aborted && (error === signal.reason || (hasProperty(error, "name") && error.name === "AbortError"))
+import { readable } from "../../../shared/thrown.js"
+import { answersAbort } from "../abort.js"
 
 /**
  * Runs async code as an effect. Interruption aborts `signal` and does not wait, since a promise cannot be killed; if
@@ -37,7 +34,8 @@ export const fromPromise = <A, E = Cause.UnknownException>(
         }
         new Promise<A>((resolve) => resolve(evaluate(controller.signal))).then(
           (value) => settle(Exit.succeed(value)),
-          (error: unknown) => {
+          (thrown: unknown) => {
+            const error = readable(thrown)
             if (answersAbort(error, controller.signal)) return
             rejected.push({ cause: Cause.fail(error), site: { origin } })
             if (controller.signal.aborted) spawner.with(currentSite, { site }).spawn(reportUnobserved(rejected))

@@ -22,9 +22,12 @@ export type ErrorOf<T> = T extends Task<unknown, infer E> ? E : never
 /** Where a task stands. `waiting` is a continuation, lazy task or completion source whose moment has not come. */
 export type Status = "waiting" | "running" | "waitingForChildren" | "succeeded" | "failed" | "cancelled"
 
-/** The requirement of an effect that starts tasks failing with `E`. Only `TaskGroup.run` meets it. */
-export interface Supervised<out E> {
-  readonly [SupervisedTypeId]: { readonly _E: (_: never) => E }
+/**
+ * The requirement of an effect that starts tasks failing with `E`. Only a group meets it. Leave `Hint` out: it is there
+ * for the compiler to print.
+ */
+export interface Supervised<out E, out Hint = "wrap this in TaskGroup.run"> {
+  readonly [SupervisedTypeId]: { readonly _E: (_: never) => E; readonly _Hint: Hint }
 }
 
 /** The errors of the tasks that an effect with requirements `R` may start. */

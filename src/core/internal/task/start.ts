@@ -8,7 +8,8 @@ import { withSpawner } from "../spawner.js"
 import { stateOf, type Token } from "../token.js"
 import { report } from "../unobserved.js"
 import type { Supervised, Task } from "./model.js"
-import { currentTask, type Role, TaskState } from "./state.js"
+import { enclosingGroup, type Role, TaskState } from "./state.js"
+import { ownEffect } from "../ownEffect.js"
 
 /** What every way of starting a task takes. */
 export interface Options {
@@ -24,10 +25,10 @@ export interface Options {
  */
 export const createTask = <A, E>(role: Role, origin: Origin, options?: Options): Effect.Effect<TaskState<A, E>> =>
   withSpawner((spawner) => {
-    const starter = spawner.get(currentTask)
-    if (starter === undefined) throw new Error(`Cannot start a task at ${origin.text} outside TaskGroup.run`)
+    const group = enclosingGroup(spawner)
+    if (group === undefined) throw new Error(`Cannot start a task at ${origin.text} outside TaskGroup.run`)
     const token = options?.token === undefined ? undefined : stateOf(options.token)
-    return Effect.succeed(new TaskState<A, E>(starter.group, role, { spawner, origin, name: options?.name, token }))
+    return Effect.succeed(new TaskState<A, E>(group, role, { spawner, origin, name: options?.name, token }))
   })
 
 /**
@@ -62,7 +63,7 @@ export const start = <A, E, R>(
 
 /**
  * Fire and forget, safely: a failure or defect goes at once to `onFailure`, by default to `Unobserved`, and leaves the
- * group alone. The group does not wait for the task: it cancels it on ending.
+ * group alone. The group does not wait for the task: it cancels it on ending, after the other tasks.
  */
 export const background = <A, E, R, R2 = never>(
   effect: Effect.Effect<A, E, R>,
@@ -75,7 +76,11 @@ export const background = <A, E, R, R2 = never>(
   Effect.map(createTask<A, E>("background", new Origin(background), options), (task) =>
     task
       .admit()
-      .run(Effect.onError(effect, (cause) => handOver<E, R2>({ cause, site: task.site }, options.onFailure ?? report)))
+      .run(
+        Effect.onError(ownEffect(effect), (cause) =>
+          handOver<E, R2>({ cause: task.explain(cause), site: task.site }, options.onFailure ?? report)
+        )
+      )
   )
 
 /**

@@ -1,10 +1,12 @@
 import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
+import * as HashSet from "effect/HashSet"
 import { hasProperty } from "effect/Predicate"
 import type { Outcome } from "../../Outcome.js"
 import { currentSite } from "../currentSite.js"
@@ -16,7 +18,8 @@ import { type AnyFiber, type Spawner } from "../spawner.js"
 import { enclosingTokens, type TokenState } from "../token.js"
 import { waitFor } from "../waiting.js"
 import { countEnd, countStart } from "./metrics.js"
-import { type Status, type Task, TaskTypeId } from "./model.js"
+import { type Status, type Supervised, type Task, TaskTypeId } from "./model.js"
+import { ownEffect } from "../ownEffect.js"
 
 /**
  * A group waits for its `body` and its `foreground` tasks, and then cancels the rest. It answers for the failures of
@@ -29,12 +32,14 @@ export interface Supervisor {
   /** The task, or outer group's body, that runs the group. */
   readonly owner: TaskState | undefined
   readonly isDraining: boolean
+  readonly isCancelling: boolean
   readonly isClosed: boolean
   readonly spawner: Spawner
   readonly tokens: ReadonlyArray<TokenState>
   readonly members: Iterable<TaskState>
   readonly clock: Clock.Clock
   admit(task: TaskState): void
+  watch<A, E, R>(task: TaskState, effect: Effect.Effect<A, E, R>, starter: Spawner): Effect.Effect<A, E, R>
   ended(task: TaskState): void
   observed(task: TaskState): void
 }
@@ -44,9 +49,26 @@ export const currentTask: FiberRef.FiberRef<TaskState | undefined> = globalValue
   FiberRef.unsafeMake<TaskState | undefined>(undefined, { join: (parent) => parent })
 )
 
+/** The group is a service, as its type says, so that a task started through a captured context joins that context's. */
+export const CurrentGroup: Context.Tag<Supervised<unknown>, Supervisor> = Context.GenericTag("taskwright/TaskGroup")
+
+/** The group that a task started here would join. Where the services have been replaced, that of the current task. */
+export const enclosingGroup = (spawner: Spawner): Supervisor | undefined =>
+  Context.getOrElse(spawner.services, CurrentGroup, () => spawner.get(currentTask)?.group)
+
+/** A Scope that has begun to close: on which fiber, and after what. */
+export interface ScopeClosing {
+  readonly fiber: AnyFiber
+  readonly exit: Exit.Exit<unknown, unknown>
+}
+
 const counters = globalValue("taskwright/taskCounters", () => ({ ids: 0, endings: 0 }))
 const variance = { _A: (_: never) => _, _E: (_: never) => _ }
-const interrupted = Exit.failCause(Cause.interrupt(FiberId.none))
+
+/** Signs the exit of a task that was cancelled on purpose, and so the interruption of whoever joins it. */
+const canceller = FiberId.runtime(-2, 0)
+const cancelledOnPurpose = Exit.failCause(Cause.interrupt(canceller))
+const isOnPurpose = (cause: Cause.Cause<unknown>): boolean => HashSet.has(Cause.interruptors(cause), canceller)
 
 // One ending can end a whole chain of skipped continuations: a queue keeps that off the stack.
 const notices: Array<() => void> = []
@@ -80,6 +102,12 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   exit: Exit.Exit<A, E> | undefined
   /** Set if it failed or died. */
   failure: Held<E> | undefined
+  /** Set if it was interrupted though nobody cancelled it. That fails no group, but someone must hear of it. */
+  interruption: Held<never> | undefined
+  /** Whether its failure was thrown to code that drops it. The group then reports it, and need not fail. */
+  isFailureSwallowed = false
+  /** Set once the Scope that it was started in, inside its group, has begun to close. */
+  scopeClosing: ScopeClosing | undefined
   /** Its place in the order in which tasks ended. */
   endedAs = Infinity
   innerGroups: Set<Supervisor> | undefined
@@ -88,6 +116,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   private lazyEffect: Effect.Effect<A, E, unknown> | undefined
   private fiber: AnyFiber | undefined
   private listeners: Set<() => void> | undefined
+  private isCancelled = false
   private cancelReason: unknown
   private outcome: Outcome<A, E> | undefined
 
@@ -150,8 +179,11 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
     const { group, name, id } = this
     const traced =
       name === undefined
-        ? effect
-        : Effect.withSpan(effect, name, { attributes: { "taskwright.task.id": id }, captureStackTrace: false })
+        ? ownEffect(effect)
+        : Effect.withSpan(ownEffect(effect), name, {
+            attributes: { "taskwright.task.id": id },
+            captureStackTrace: false
+          })
     // The task belongs to the group, so the tokens around the line that started it no longer enclose it.
     const tokens = token === undefined ? group.tokens : [...group.tokens, token]
     const own =
@@ -160,7 +192,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
         : spawner.get(enclosingTokens) === tokens
           ? spawner.with(currentTask, this, [currentSite, this])
           : spawner.with(currentTask, this, [currentSite, this], [enclosingTokens, tokens])
-    this.fiber = own.run(traced, (exit) => this.end(exit))
+    this.fiber = own.run(group.watch(this, traced, spawner), (exit) => this.end(exit))
     if (this.role !== "body") countStart()
     return this
   }
@@ -182,11 +214,8 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   /** Records the exit, and tells the group and those who wait. False if it had ended already. */
   end(exit: Exit.Exit<A, E>): boolean {
     if (this.exit !== undefined) return false
-    if (Exit.isFailure(exit) && leavesOf(exit.cause).length > 0) {
-      this.failure = { cause: this.role === "body" ? exit.cause : attribute(exit.cause, this.site), site: this.site }
-    }
+    this.exit = Exit.isSuccess(exit) ? exit : this.noteCause(exit.cause)
     if (this.role !== "body") countEnd({ hasRun: this.fiber !== undefined, hasFailed: this.failure !== undefined })
-    this.exit = this.failure === undefined ? exit : Exit.failCause(this.failure.cause)
     this.endedAs = ++counters.endings
     this.fiber = this.start = this.lazyEffect = undefined
     this.group.ended(this)
@@ -199,8 +228,9 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   /** Asks the task to stop, without waiting. False if it had ended already. */
   cancel(reason?: unknown): boolean {
     if (this.start === undefined) return false
+    this.isCancelled = true
     this.cancelReason ??= reason
-    if (this.fiber === undefined) this.end(interrupted)
+    if (this.fiber === undefined) this.end(cancelledOnPurpose)
     else this.start.spawner.interrupt(this.fiber)
     return true
   }
@@ -220,7 +250,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
 
   /** Takes the failure, if any, off the group's hands. The caller must deliver it. */
   observe(): Exit.Exit<A, E> {
-    if (this.failure !== undefined) this.group.observed(this)
+    if ((this.failure ?? this.interruption) !== undefined) this.group.observed(this)
     return this.exit!
   }
 
@@ -230,6 +260,32 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
     return (this.outcome ??= Exit.isSuccess(exit)
       ? { _tag: "Succeeded", value: exit.value }
       : outcomeOf({ cause: exit.cause, site: this.site }, surplus, this.cancelReason))
+  }
+
+  runsOn(fiber: AnyFiber): boolean {
+    return this.fiber === fiber
+  }
+
+  /** A cause as someone should hear of it: an interruption that nobody asked for becomes a defect that says so. */
+  explain(cause: Cause.Cause<E>): Cause.Cause<E> {
+    if (!Cause.isInterruptedOnly(cause) || this.isCancelled || this.group.isCancelling || isOnPurpose(cause))
+      return cause
+    // Background work is meant to end with what it serves, such as a Queue that its Scope shuts down.
+    if (this.role === "body" || (this.role === "background" && this.scopeClosing !== undefined)) return cause
+    const message =
+      "The task was interrupted, though nobody cancelled it: something that it waited for was interrupted or shut down"
+    return Cause.die(new Cause.InterruptedException(message))
+  }
+
+  private noteCause(cause: Cause.Cause<E>): Exit.Exit<never, E> {
+    const { site } = this
+    if (leavesOf(cause).length > 0) {
+      this.failure = { cause: this.role === "body" ? cause : attribute(cause, site), site }
+      return Exit.failCause(this.failure.cause)
+    }
+    const explained = this.explain(cause)
+    if (explained !== cause) this.interruption = { cause: Cause.stripFailures(explained), site }
+    return this.isCancelled ? cancelledOnPurpose : Exit.failCause(cause)
   }
 
   /** Whether this task cannot end before `other` has. */

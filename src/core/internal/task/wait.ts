@@ -24,6 +24,7 @@ import {
 } from "./watch.js"
 import { pullStream } from "../pullStream.js"
 import { Latch } from "../waiting.js"
+import { awaitingTasks } from "../limiter/nesting.js"
 
 const afterEnd = <T extends AnyTask, A, E>(
   task: T,
@@ -31,7 +32,9 @@ const afterEnd = <T extends AnyTask, A, E>(
 ): Effect.Effect<A, E> =>
   Effect.suspend(() => {
     const state = useOne(task)
-    return state.exit === undefined ? Effect.flatMap(state.awaitEnd, () => next(state)) : next(state)
+    return state.exit === undefined
+      ? Effect.flatMap(awaitingTasks([state], state.awaitEnd), () => next(state))
+      : next(state)
   })
 
 /**
@@ -64,7 +67,7 @@ export const whenAll = <const Tasks extends ReadonlyArray<AnyTask>>(
 ): Effect.Effect<{ -readonly [K in keyof Tasks]: ValueOf<Tasks[K]> }, AggregateFailure.Of<ErrorOf<Tasks[number]>>> =>
   Effect.suspend(() => {
     const states = useAll<Tasks[number]>(tasks)
-    return Effect.flatMap(awaitEnded(states, states.length), () => {
+    return Effect.flatMap(awaitingTasks(states, awaitEnded(states, states.length)), () => {
       const exits = states.map((state) => state.observe())
       const held = states.flatMap((state) => state.failure ?? [])
       // With nothing held, an exit that is no success is a cancellation.

@@ -7,6 +7,7 @@ import { badOption } from "../../../shared/options.js"
 import type { AnyTask, ErrorOf, ValueOf } from "./model.js"
 import { waitFor } from "../waiting.js"
 import { currentTask, type TaskState, taskState } from "./state.js"
+import { ownEffect } from "../ownEffect.js"
 
 export type StateOf<T> = TaskState<ValueOf<T>, ErrorOf<T>>
 
@@ -73,5 +74,5 @@ export const withOutcomes = <A, E, B, E2, R>(
     const surplus: Array<Held> = []
     const outcomes = tasks.map((task) => task.observeOutcome(surplus))
     if (surplus.length > 0) tasks[0]!.group.spawner.spawn(reportUnobserved(surplus))
-    return next(outcomes)
+    return ownEffect(next(outcomes))
   })
