@@ -36,6 +36,13 @@ describe("the header", () => {
     ])
   })
 
+  it("may have a blank line under it", async () => {
+    expect((await read("a.csv", "a,b\n\nx,y\n1,2\n")).values).toEqual([
+      { a: "x", b: "y" },
+      { a: "1", b: "2" }
+    ])
+  })
+
   it("may name years under a title", async () => {
     expect((await read("a.csv", "Sales,,\nregion,2023,2024\nnorth,5,6\n")).values).toEqual([
       { region: "north", 2023: "5", 2024: "6" }

@@ -35,8 +35,8 @@ const isPeriod = (cell: string | undefined): boolean => /^\s*(?:19|20)\d\d\s*$/.
 export const isPadded = (record: Cells | undefined): boolean =>
   record !== undefined && record.cells.length > 1 && record.cells.slice(1).every((cell) => /^(?: |$)/.test(cell))
 
-/** Whether the record starts as a comment does. So do some headers: `#`, `# of items`, `#id`. */
-export const isComment = ({ cells }: Cells): boolean => /^(?:#|\/\/)/.test(cells[0]!)
+/** Whether the record starts as a comment does. So do some headers, like `#` and `#id`. */
+export const isComment = ({ cells }: Cells): boolean => /^(?:#(?! of )|\/\/)/.test(cells[0]!)
 
 /** How many of the schema's fields the record names. Exported results count as naming them all. */
 export const fieldsNamed = ({ cells }: Cells, shape: Shape): number => {
@@ -65,15 +65,13 @@ const isRemark = (record: Cells, next: Cells | undefined, after: Cells | undefin
   const isProse = isPadded(record) && filled(record).length > 1 && !isPadded(next)
   const isOverHeader = holdsNames(next, after) && hasData(after) && filled(next).length >= filled(record).length
   if (isComment(record)) {
-    const isSentence = /^(?:##|(?:#|\/\/)\s*(?!of )\S+\s+\S)/.test(record.cells[0]!)
+    const isSentence = /^(?:##|(?:#|\/\/)\s*\S+\s+\S)/.test(record.cells[0]!)
     if (isComment(next)) return isSentence || /^(?:#|\/\/) /.test(next.cells[0]!)
-    if (record.cells.length !== next.cells.length) return true
-    return (
-      holdsNames(next, after) &&
-      (isSentence || isProse || (isOverHeader && /^(?:#|\/\/) (?!of )/.test(record.cells[0]!)))
-    )
+    if (record.cells.length !== next.cells.length) return isSentence || holdsNames(next, after)
+    return holdsNames(next, after) && (isSentence || isProse || (isOverHeader && /^(?:#|\/\/) /.test(record.cells[0]!)))
   }
-  const isSetApart = next.line > record.line + (record.source?.length ?? 1) && after?.line === next.line + 1
+  const isHeading = record.cells.length === 1 && /\S \S/.test(record.cells[0]!)
+  const isSetApart = isHeading && next.line > record.line + 1 && after?.line === next.line + 1
   return isOverHeader && !hasData(next) && (isProse || isSetApart || record.cells.some(isDate))
 }
 

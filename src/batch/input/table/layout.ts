@@ -52,13 +52,14 @@ const isSplitText = ({ above, header, below, dialect, named }: Candidate): boole
   if (named > 0 || titles.length === 0 || titles.some(({ cells }) => cells.length > 1)) return false
   const isSetApart = header.line > above.at(-1)!.line + 1
   if (isSetApart || dialect.delimiter === "\t" || below.filter(hasData).length * 2 > below.length) return false
+  const isProse = dialect.isPadded === true || isPadded(header)
+  const isOneWord = !titles[0]!.cells[0]!.includes(" ")
   const isLikeHeader = ({ cells }: Cells): boolean =>
     cells.some((cell) => !isBlank(cell) && header.cells.includes(cell))
   return (
-    dialect.isPadded === true ||
-    isPadded(header) ||
+    (isProse && (header.cells.length === 2 || dialect.delimiter === "|" || isOneWord)) ||
     below.some((record) => record.cells.length !== header.cells.length || isLikeHeader(record)) ||
-    (dialect.delimiter === "|" && !titles[0]!.cells[0]!.includes(" "))
+    (dialect.delimiter === "|" && isOneWord)
   )
 }
 
