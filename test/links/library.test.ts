@@ -1,7 +1,7 @@
 import { FetchHttpClient, FileSystem, HttpClient, HttpClientError, HttpClientResponse } from "@effect/platform"
 import { NodeFileSystem, NodeHttpClient } from "@effect/platform-node"
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, Fiber, Layer, Stream, TestClock } from "effect"
+import { Cause, Clock, Effect, Fiber, Layer, Stream, TestClock } from "effect"
 import dns from "node:dns/promises"
 import { Cancellation } from "taskwright"
 import { Links } from "taskwright/links"
@@ -203,6 +203,21 @@ describe("for an editor", () => {
     )
     expect(error).toMatchObject({ _tag: "Cancelled", reason: "typed on" })
     await requests[0].ended
+  })
+
+  it("is cancelled cleanly while a redirect from another host waits on the same request", async () => {
+    const slow = await serve(never)
+    const other = await serve(() => redirect(slow.url))
+    const exit = await runWithNode(
+      Effect.gen(function* () {
+        const fiber = yield* Effect.fork(
+          Links.check(document(slow.url, other.url, `${other.url}/next`), { hostConcurrency: 1 })
+        )
+        yield* until(() => slow.seen.length === 1 && other.seen.length === 2)
+        return yield* Fiber.interrupt(fiber)
+      })
+    )
+    expect([Cause.isInterruptedOnly(exit.cause), slow.seen]).toEqual([true, ["HEAD /"]])
   })
 
   it("fetches only the links that changed, and looks again at local ones", async () => {

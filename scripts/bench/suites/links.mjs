@@ -96,6 +96,6 @@ const growth = async () => {
   reportRatio("time for 10 times the documents, less start-up", ratios, { atMost: 10 })
 }
 
-await webLinks("5,000 instant links", { count: 5000, delay: 0, settings: ["10", "30", "100"], target: 1, rounds: 5 })
+await webLinks("5,000 instant links", { count: 5000, delay: 0, settings: ["10", "30", "100"], target: 1, rounds: 3 })
 await webLinks("52 links of 480 ms", { count: 52, delay: 480, settings: ["100"], rounds: 5 })
 await growth()

@@ -12,6 +12,9 @@ import type { Place } from "./places.js"
 
 const syntax = { extensions: [mdxjs(), gfm()], mdastExtensions: [mdxFromMarkdown(), gfmFromMarkdown()] }
 
+/** The import of one of the project's documents or components, which may render headings. */
+const ownImport = /from\s*["'](\.|@site\/)(?![^"']*\.(png|jpe?g|gif|svg|webp|css)["'])/
+
 /** Sites add HTML comments and `{#id}` to MDX. Both become MDX comments, and no link moves. */
 const toStrictMdx = (text: string): string =>
   text
@@ -113,7 +116,7 @@ export const scanMdx = (text: string, outline: Outline): Either.Either<void, Err
         else if (node.type === "mdxJsxFlowElement" || node.type === "mdxJsxTextElement")
           scanElement(node, place, outline)
         else if (node.type === "mdxjsEsm" || (node.type === "code" && node.lang === "mdx-code-block")) {
-          outline.noteIncludes(node.value, /from\s*["'](\.|@site\/)/)
+          outline.noteIncludes(node.value, ownImport)
         } else if (node.type === "link" || node.type === "image") {
           outline.links.push({ ...place, url: node.url, syntax: "markdown", isMedia: node.type === "image" })
         } else if (node.type === "linkReference" || node.type === "imageReference") {

@@ -132,7 +132,7 @@ export const open: OpenSite = (workspace, project) =>
           return placeOf(choices[0]!) === undefined ? outside : missing(choices[0]!)
         }
 
-        const resolve: Routes["resolve"] = (from, path, { syntax, isMedia }) => {
+        const resolveLink: Routes["resolve"] = (from, path, { syntax, isMedia }) => {
           const { section, locale, path: own } = placeOf(from)!
           const isRooted = path.startsWith("/")
           if (syntax === "markdown") {
@@ -165,7 +165,7 @@ export const open: OpenSite = (workspace, project) =>
           const holder = sections.find((one) => url.startsWith(posix.join(one.url, "/"))) ?? section
           return missing(join(holder.folder, `${posix.relative(holder.url, url)}.md`), isRooted ? rootedDoubt : doubt)
         }
-        return { isPage: (file) => urls.has(file), resolve }
+        return { isPage: (file) => urls.has(file), resolve: resolveLink }
       })
 
     return {

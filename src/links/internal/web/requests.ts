@@ -2,11 +2,11 @@ import type { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Limiter from "../../../core/Limiter.js"
 import * as Policy from "../../../core/Policy.js"
-import { sharedResults } from "../memoize.js"
+import { memoize } from "../memoize.js"
 import { unverified } from "../model.js"
 import type { Settings } from "../settings.js"
 import type { Result } from "./result.js"
-import { makeSend, type Send } from "./send.js"
+import { makeSend, type Method, type Send } from "./send.js"
 
 const notAsked: Result = { verdict: unverified("not asked: the host keeps answering HTTP 429 Too Many Requests") }
 
@@ -53,7 +53,9 @@ const retried =
 export const makeRequester = (settings: Settings): Effect.Effect<Send, never, HttpClient> =>
   Effect.gen(function* () {
     const send = retried(yield* limited(yield* makeSend(settings), settings), settings)
-    const results = yield* sharedResults<Result>()
-    return (method, url, headers) =>
-      results.run(`${method} ${url.href} ${JSON.stringify(headers)}`, send(method, url, headers))
+    const sendOnce = yield* memoize((key) => {
+      const [method, href, headers] = JSON.parse(key) as [Method, string, Record<string, string>]
+      return send(method, new URL(href), headers)
+    })
+    return (method, url, headers) => sendOnce(JSON.stringify([method, url.href, headers]))
   })

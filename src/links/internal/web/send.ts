@@ -4,7 +4,6 @@ import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Policy from "../../../core/Policy.js"
 import type { Settings } from "../settings.js"
 import { type Result, resultOfError, resultOfResponse } from "./result.js"
 
@@ -32,12 +31,11 @@ export const makeSend = (settings: Settings): Effect.Effect<Send, never, HttpCli
     const scoped = HttpClient.withScope(client)
     const execute = (request: HttpClientRequest.HttpClientRequest): ReturnType<typeof client.execute> =>
       request.method === "HEAD" ? client.execute(request) : Effect.scoped(scoped.execute(request))
-    const timeout = Policy.timeout(settings.timeoutMillis)
     return (method, url, headers) =>
       execute(HttpClientRequest.make(method)(url.href, { headers: { ...commonHeaders, ...headers } })).pipe(
         // A client made with filterStatusOk fails with the response.
         Effect.catchTag("ResponseError", (error) => Effect.succeed(error.response)),
-        timeout,
+        Effect.timeout(settings.timeoutMillis),
         Effect.matchEffect({
           onFailure: (error) => Effect.succeed(resultOfError(error, url, settings)),
           onSuccess: (response) =>

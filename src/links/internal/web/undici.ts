@@ -10,12 +10,19 @@ import { proxyMistake, proxyVariables } from "./proxy.js"
 // Browsers take 256 KiB of headers and curl 300 KiB, where Node's default is 16 KiB.
 const maxHeaderSize = 512 * 1024
 
+/** undici would close the connection after each HEAD. */
+class KeepAliveAgent extends EnvHttpProxyAgent {
+  override dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
+    return super.dispatch({ ...options, reset: false }, handler)
+  }
+}
+
 const makeAgent = (signal: AbortSignal): Dispatcher => {
   const mistake = proxyMistake()
   if (mistake !== undefined) throw new RangeError(printable(mistake))
   // The checker has its own timeout, so undici's (10 s) must not come first. It only clears what was given up on.
   const connect = { timeout: 120_000, signal }
-  return new EnvHttpProxyAgent({
+  return new KeepAliveAgent({
     ...proxyVariables(),
     connect,
     proxyTls: connect,
@@ -26,10 +33,6 @@ const makeAgent = (signal: AbortSignal): Dispatcher => {
   })
 }
 
-/** undici would close the connection after each HEAD. */
-const keepAlive: Dispatcher.DispatcherComposeInterceptor = (dispatch) => (options, handler) =>
-  dispatch({ ...options, reset: false }, handler)
-
 /** A client that honours the proxy variables. Closing the scope ends its connections, also those not yet made. */
 export const undiciClient: Effect.Effect<HttpClient, never, Scope.Scope> = Effect.gen(function* () {
   const closing = new AbortController()
@@ -37,5 +40,5 @@ export const undiciClient: Effect.Effect<HttpClient, never, Scope.Scope> = Effec
   setMaxListeners(0, closing.signal)
   const agent = makeAgent(closing.signal)
   yield* Effect.addFinalizer(() => Effect.promise(() => agent.destroy().finally(() => closing.abort())))
-  return NodeHttpClient.makeUndici(agent.compose(keepAlive))
+  return NodeHttpClient.makeUndici(agent)
 })
