@@ -61,6 +61,9 @@ describe("finding the site", () => {
     expect([links.map(({ status }) => status), sites]).toEqual([["ok", "broken"], [{ generator: "vitepress" }]])
   })
 
+  it("takes a document with no extension for a page once a generator is named", () =>
+    expectStatuses(vitepress, "docs/stdin", { page: "ok", gone: "broken" }, { site: "vitepress" }))
+
   it("keeps what `remap` and `rootDir` made work", async () => {
     const remap = [{ pattern: /^https:\/\/a\.test\/(\w+)/, replacement: "/docs/$1.md" }]
     for (const page of ["README.md", "docs/a.md"]) {

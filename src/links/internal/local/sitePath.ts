@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { basename, dirname, join } from "node:path"
 import * as Parallel from "../../../core/Parallel.js"
 import { anchorName, isTop, percentDecode } from "../anchors.js"
-import { readText } from "../documents.js"
+import { isMarkdown, readText } from "../documents.js"
 import { namesIn, typeAt } from "../files.js"
 import { isIgnored, rulesDownTo } from "../gitignore.js"
 import { memoize } from "../memoize.js"
@@ -114,5 +114,6 @@ export const makeSiteLocator = (
         const isBuilt = !files.has(end.file) && isIgnored(yield* ignoreRules(dirname(end.file)), end.file, false)
         return isBuilt ? unverified("not among the sources, but git ignores the path, so a build may make it") : verdict
       })
-    return { isPage, locate }
+    // A document with no extension, such as stdin, stands for a page in its folder.
+    return { isPage: (file) => isPage(file) || !isMarkdown(file), locate }
   })
