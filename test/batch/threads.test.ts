@@ -142,3 +142,13 @@ it("keeps a thread's console.log out of the results, and the secrets of --env-fi
   expect(stderr).toContain("doing a")
   expect(stderr).not.toContain("sesame")
 })
+
+it.live("fails the item whose Effect throws a revoked Proxy", () =>
+  Effect.gen(function* () {
+    const job = `import * as Effect from "effect/Effect"
+      const { proxy, revoke } = Proxy.revocable({}, {})
+      revoke()
+      export default (item) => Effect.sync(() => { if (item === 1) throw proxy })`
+    expect(yield* runLibrary(job, [1, 2])).toMatchObject([{ error: { defect: true } }, { status: "succeeded" }])
+  })
+)

@@ -54,12 +54,9 @@ export class Dispatcher implements Waiter {
   /** Runs until every item is accounted for. The engine interrupts it to cancel. */
   serve(): Effect.Effect<void> {
     this.arrive()
-    const cancel = Effect.suspend(() => {
-      this.dispatch()
-      return this.done.await
-    })
+    const cancel = (): Effect.Effect<void> => (this.dispatch(), this.done.await)
     return Effect.zipRight(
-      Effect.catchAllCause(Effect.interruptible(this.done.await), () => cancel),
+      Effect.catchAllCause(Effect.interruptible(this.done.await), cancel),
       Effect.suspend(() => {
         this.settings.workers.forget(this.settings.operation)
         return this.outcomes.reportLate()
@@ -85,10 +82,10 @@ export class Dispatcher implements Waiter {
   }
 
   /** Takes in news from the pool. The source and the caller's callbacks may run, so it is in the caller's context. */
-  private handle(news: () => void, shouldDispatch: () => boolean = () => true): void {
+  private handle(news: () => void): void {
     this.loop.context.run(() => {
       news()
-      if (shouldDispatch()) this.dispatch()
+      this.dispatch()
     })
   }
 
@@ -186,11 +183,7 @@ export class Dispatcher implements Waiter {
   private observe(chunk: Chunk, onEnd: () => void): ChunkObserver {
     const { outcomes, settings } = this
     return {
-      succeeded: (...news) =>
-        this.handle(
-          () => outcomes.succeeded(chunk, ...news),
-          () => this.loop.isHalted
-        ),
+      succeeded: (...news) => this.handle(() => outcomes.succeeded(chunk, ...news)),
       failed: (...news) => this.handle(() => this.fail(chunk, ...news)),
       failedLate: (...news) => outcomes.failedLate(chunk, ...news),
       returned: (position, count) =>

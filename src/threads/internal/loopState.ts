@@ -59,11 +59,11 @@ export class LoopState {
   break(index: number): void {
     this.lower(Slot.lowestBreak, index)
     this.lower(Slot.lastWanted, index)
-    if (!this.raise(Flag.broken, Flag.stopped)) throw new MixedExits("break", "stop")
+    if (!this.raise(Flag.broken, Flag.stopped)) throw mixedExits("break", "stop")
   }
 
   stop(): void {
-    if (!this.raise(Flag.stopped, Flag.broken)) throw new MixedExits("stop", "break")
+    if (!this.raise(Flag.stopped, Flag.broken)) throw mixedExits("stop", "break")
     this.lower(Slot.lastWanted, -1)
   }
 
@@ -91,8 +91,5 @@ export class LoopState {
 /** A mistake in the use of a pool. It counts as a defect, where anything else thrown is a failure. */
 export class Misuse extends Error {}
 
-class MixedExits extends Misuse {
-  constructor(second: string, first: string) {
-    super(`loop.${second} was called after loop.${first}: use one or the other`)
-  }
-}
+const mixedExits = (second: string, first: string): Misuse =>
+  new Misuse(`loop.${second} was called after loop.${first}: use one or the other`)

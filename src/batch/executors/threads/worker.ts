@@ -15,6 +15,7 @@ import { makeAttempt } from "../../job/attempt.js"
 import type { ErrorData } from "../../job/errorData.js"
 import { loadJob } from "../../job/load.js"
 import type { JobSpec } from "../../job/model.js"
+import { withReadableThrows } from "../../job/readableThrows.js"
 import { awaitPendingCallbacks, catchUncaughtErrors } from "../../job/uncaughtErrors.js"
 import type { Attempt, Reporter } from "../../job/work.js"
 import type { AttemptRequest, Progress, StepAnswer, ThreadSetup } from "./messages.js"
@@ -106,6 +107,7 @@ export const attempt = (
 ): Effect.Effect<string | undefined, ErrorData> => {
   const current: Running = (running = { pool })
   return attemptHere(work, number, undefined, reporter).pipe(
+    withReadableThrows,
     Effect.catchAllCause((cause) =>
       Cause.isInterruptedOnly(cause) ? Effect.succeed(undefined) : Effect.failCause(cause)
     ),
