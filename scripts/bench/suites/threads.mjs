@@ -89,8 +89,8 @@ await row(
   { target: 1 / 1.05, rounds: 3 }
 )
 await row(
-  "200 items of 3.5 ms, the last 20 of them 50x heavier",
-  itemsOf(200, (n) => (n < 180 ? 3.5 : 175)),
+  "100 items of 3.5 ms, the last 10 of them 50x heavier",
+  itemsOf(100, (n) => (n < 90 ? 3.5 : 175)),
   { piscina: peers.piscina },
   { target: 1 / 1.1, rounds: 3 }
 )
