@@ -1,11 +1,23 @@
-// What the folders above may use of this one beyond its public modules. Users cannot import it.
-export { reportUnobserved, aggregate, handOver, unlessInterrupted, conclude } from "./internal/deliver.js"
-export { flatten, errorOf, leavesOf, type Held, type Site, isAggregate } from "./internal/failure.js"
-export * from "./internal/limiter/kernel.js"
+// The door to the engine: all that the folders above may use of the core beyond its public modules. Users cannot import
+// it. Prefer a public module wherever one will do.
+
+// Failures. A `Held` is a cause with the `Site` it came from, and whoever holds one must deliver it exactly once: raise
+// it (`conclude`), give it to a handler (`handOver`), or give it to `Unobserved` (`reportUnobserved`).
+export { aggregate, conclude, handOver, reportUnobserved, unlessInterrupted } from "./internal/deliver.js"
+export { errorOf, flatten, type Held, isAggregate, leavesOf, type Site } from "./internal/failure.js"
+export { CurrentHandler } from "./internal/unobserved.js"
+
+// Fibers and plain callbacks. A `Spawner` starts fibers from a callback; these waits keep the waiter's `AsyncContext`.
 export { AsyncContext } from "./internal/asyncContext.js"
+export { type AnyFiber, interrupt, type Spawner, withSpawner } from "./internal/spawner.js"
+export { awaitFiber, Latch } from "./internal/waiting.js"
+
+// Loops. An `Outline` says what to loop over and `Lanes` how to run an item (`fiberLane` for effects). Together they
+// are run to the end by `collect`, `drainLoop`, `settleLoop` or `streamLoop`, or as a `Plan` by `startLoop`.
 export { sizeOf } from "./internal/loop/cursor.js"
 export { Lane, type Loop, type Plan } from "./internal/loop/engine.js"
 export { fiberLane } from "./internal/loop/fiberLane.js"
+export { optionNames, type Options } from "./internal/loop/options.js"
 export {
   collect,
   concludeLoop,
@@ -18,14 +30,15 @@ export {
 } from "./internal/loop/run.js"
 export { isReplaceable, SharedScheduler } from "./internal/loop/schedulers.js"
 export { streamLoop } from "./internal/loop/stream.js"
+
+// The state behind public handles.
+export * from "./internal/limiter/kernel.js"
 export { isReader } from "./internal/monitor/reader.js"
-export { withSpawner, type Spawner, type AnyFiber, interrupt } from "./internal/spawner.js"
-export { answersAbort } from "./internal/abort.js"
 export { type TaskState, taskState } from "./internal/task/state.js"
-export { type Token, stateOf } from "./internal/token.js"
-export { CurrentHandler } from "./internal/unobserved.js"
-export { optionNames, type Options } from "./internal/loop/options.js"
+export { stateOf, type Token } from "./internal/token.js"
+
+// Checks and warnings that every API words alike.
+export { answersAbort } from "./internal/abort.js"
 export { foreignValue } from "./internal/ownEffect.js"
 export { remind } from "./internal/reminders.js"
 export { warnOfUnknownOptions } from "./internal/unknownOptions.js"
-export { awaitFiber, Latch } from "./internal/waiting.js"

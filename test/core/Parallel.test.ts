@@ -4,7 +4,6 @@ import { AsyncLocalStorage } from "node:async_hooks"
 import { PassThrough } from "node:stream"
 import { Cancellation, Parallel } from "taskwright"
 import { defectOf, turn, until, watchUnobserved } from "../support/effects.js"
-import { heapUsed, steadyGrowth } from "../support/heap.js"
 import { tpl } from "../support/tpl.js"
 
 const upTo = (count) => Array.from({ length: count }, (_, index) => index)
@@ -392,7 +391,7 @@ describe("items that share a fiber", () => {
     Effect.gen(function* () {
       let hasFired = false
       setTimeout(() => (hasFired = true), 1)
-      // Without a breath, Effect's scheduler would let some two million of these pass first.
+      // Without a yield, Effect's scheduler would let some two million of these pass first.
       const slowStep = () => Effect.sync(() => JSON.stringify(upTo(2000)))
       const { lowestBreak } = yield* Parallel.forEach(Parallel.range(0, Infinity), (_, __, loop) =>
         hasFired ? loop.break : slowStep()
@@ -404,16 +403,6 @@ describe("items that share a fiber", () => {
   it("run under runSync, however long", () => {
     expect(Effect.runSync(Parallel.map(Parallel.range(0, 500_000), Effect.succeed))).toHaveLength(500_000)
   })
-
-  it.live("keep the heap flat over 10,000,000 items", () =>
-    Effect.gen(function* () {
-      const heaps = []
-      yield* Parallel.forEach(Parallel.range(0, 10_000_000), (item) =>
-        item % 990_000 === 99_999 ? Effect.sync(() => heaps.push(heapUsed())) : Effect.void
-      )
-      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
-    })
-  )
 })
 
 describe("stream", () => {

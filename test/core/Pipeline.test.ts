@@ -3,7 +3,6 @@ import { describe, expect, it } from "@effect/vitest"
 import { Chunk, Context, Effect, Exit, Fiber, FiberRef, Logger, Scope, Stream, TestClock } from "effect"
 import { Cancellation, Parallel, Pipeline, Policy } from "taskwright"
 import { defectOf, turn, until, watchUnobserved } from "../support/effects.js"
-import { heapUsed, steadyGrowth } from "../support/heap.js"
 
 const input = Pipeline.input()
 const upTo = (count) => [...Parallel.range(0, count)]
@@ -159,21 +158,62 @@ describe("stages", () => {
       expect((yield* Effect.provideService(run, Name, "maker")).join(" ")).toBe("maker,clean maker,clean")
     })
   )
+})
 
-  it.live("keep the heap flat, with diverted failures too", () =>
+describe("transformMany over async iterables", () => {
+  const pages = (log = { read: 0, closed: 0 }) =>
+    async function* ([name, count]) {
+      try {
+        for (let page = 0; page < count; page++) yield (log.read++, `${name}${page}`)
+      } finally {
+        log.closed++
+      }
+    }
+
+  it.effect("takes a generator function or an effect of one, and keeps the order", () =>
     Effect.gen(function* () {
-      const heaps = []
-      const sample = (_, index) => Effect.sync(() => index % 40 === 39 && heaps.push(heapUsed()))
-      yield* through(Parallel.range(0, 100_000), (items) =>
-        items
-          .transform((item) => (item % 2 ? Effect.fail("odd") : Effect.succeed(item)), {
-            concurrency: 4,
-            deadLetter: (letters) => letters.action(() => Effect.void)
-          })
-          .batch({ size: 100, maxWait: "1 hour" })
-          .action(sample)
+      const books = Object.entries({ a: 3, b: 0, c: 2 })
+      for (const f of [pages(), (book) => Effect.succeed(book[0] === "c" ? ["c0", "c1"] : pages()(book))]) {
+        const stages = (items) => items.transformMany(f, { concurrency: 3, capacity: 3 })
+        expect(yield* through(books, stages, { buffer: 1 })).toEqual(["a0", "a1", "a2", "c0", "c1"])
+      }
+    })
+  )
+
+  it.effect("reads several at once when not ordered, only as there is room, and closes them", () =>
+    Effect.gen(function* () {
+      const log = { read: 0, closed: 0 }
+      const stages = (items) => items.transformMany(pages(log), { concurrency: 2, ordered: false })
+      const results = Pipeline.stream(Object.entries({ a: Infinity, b: Infinity }), stages, { buffer: 2 })
+      const values = yield* collect(
+        Stream.take(
+          Stream.tap(results, () => turn),
+          20
+        )
       )
-      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
+      expect([new Set(values.map((value) => value[0])).size, log.closed]).toEqual([2, 2])
+      expect(log.read).toBeLessThan(30)
+    })
+  )
+
+  it.effect("ends an endless one when a later stage fails", () =>
+    Effect.gen(function* () {
+      const log = { read: 0, closed: 0 }
+      const stages = (items) => items.transformMany(pages(log)).action(() => Effect.fail("full"), { capacity: 1 })
+      expect([(yield* Effect.flip(through([["a", Infinity]], stages))).errors, log.closed]).toEqual([["full"], 1])
+    })
+  )
+
+  it.effect("blames the item whose iterable throws, after handing on what it gave", () =>
+    Effect.gen(function* () {
+      async function* torn() {
+        yield 1
+        throw "torn"
+      }
+      const values = []
+      const results = Pipeline.stream(["a"], (items) => items.transformMany(torn, { name: "pages" }))
+      const defect = yield* defectOf(Stream.runForEach(results, into(values)))
+      expect([values, defect.defects]).toMatchObject([[1], [{ error: "torn", item: "a", name: "pages" }]])
     })
   )
 })

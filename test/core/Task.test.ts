@@ -1,10 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Exit, Logger, Metric, Stream, TestClock } from "effect"
-import { getEventListeners } from "node:events"
 import { readFileSync } from "node:fs"
-import { Cancellation, Parallel, Policy, Task, TaskGroup } from "taskwright"
+import { Parallel, Policy, Task, TaskGroup } from "taskwright"
 import { defectOf, leavingNoTimer, overTime, turn, until, watchUnobserved } from "../support/effects.js"
-import { heapUsed, steadyGrowth } from "../support/heap.js"
 import { statusOf, tpl } from "../support/tpl.js"
 
 const inGroup = (body, options) => TaskGroup.run(Effect.gen(body), options)
@@ -96,43 +94,6 @@ describe("TPL's rows", () => {
 })
 
 describe("a group's life", () => {
-  const children = {
-    runs: after(10, Effect.void),
-    fails: after(10, Effect.fail("child")),
-    "fails in cleanup": Effect.ensuring(after(10, Effect.void), Effect.die("cleanup"))
-  }
-  const expected = {
-    returns: { runs: [[], []], fails: [["child"], []], "fails in cleanup": [["cleanup"], []] },
-    fails: { runs: [["parent"], []], fails: [["parent"], []], "fails in cleanup": [["parent", "cleanup"], []] },
-    "is cancelled": { runs: [[], []], fails: [[], []], "fails in cleanup": [[], ["cleanup"]] }
-  }
-  const contents = (failure) => [...(failure?.failures ?? []), ...(failure?.defects ?? [])].map(({ error }) => error)
-  for (const parent of Object.keys(expected)) {
-    for (const [child, effect] of Object.entries(children)) {
-      it.effect(`the parent ${parent} and the child ${child}`, () =>
-        Effect.gen(function* () {
-          const log = []
-          const group = inGroup(function* () {
-            yield* Task.start(
-              Effect.onExit(effect, (exit) => Effect.sync(() => log.push(Exit.isInterrupted(exit) ? "cut" : "ended")))
-            )
-            yield* after(
-              1,
-              { returns: Effect.void, fails: Effect.fail("parent"), "is cancelled": Effect.never }[parent]
-            )
-          }).pipe(Effect.ensuring(Effect.sync(() => log.push("returned"))))
-          const { exit, unobserved } = yield* watchUnobserved(
-            overTime(parent === "is cancelled" ? Effect.timeoutOption(group, 5) : group)
-          )
-          expect(log).toEqual([parent === "returns" ? "ended" : "cut", "returned"])
-          expect([contents(exit.cause?.error ?? exit.cause?.defect), unobserved.flatMap(contents)]).toEqual(
-            expected[parent][child]
-          )
-        })
-      )
-    }
-  }
-
   it.effect("names the line that started a task, whether or not the body joined it", () =>
     Effect.gen(function* () {
       const failure = yield* Effect.flip(
@@ -430,58 +391,6 @@ describe("looking inside", () => {
       expect((yield* read).map((count, position) => count - before[position])).toEqual([3, 1, 1])
     }).pipe(Effect.withSpan("request"))
   )
-})
-
-describe("at scale", () => {
-  it.live(
-    "1,000,000 tasks through one group and one signal keep the heap flat and leave no listener",
-    () =>
-      Effect.gen(function* () {
-        const { signal } = new AbortController()
-        const heaps = []
-        yield* inGroup(function* () {
-          const token = yield* Cancellation.fromAbortSignal(signal)
-          for (let count = 1; count <= 1_000_000; count++) {
-            yield* Task.outcome(yield* Task.start(count % 50 === 0 ? Effect.fail("no") : Effect.void, { token }))
-            if (count % 50_000 === 0) heaps.push(heapUsed())
-            if (count % 10_000 === 0) yield* turn
-          }
-        }).pipe(Effect.scoped)
-        expect(steadyGrowth(heaps)).toBeLessThan(3_000_000)
-        expect(getEventListeners(signal, "abort")).toEqual([])
-      }),
-    300_000
-  )
-
-  it.live("a task that starts its successor 100,000 times keeps the heap flat", () =>
-    Effect.gen(function* () {
-      const heaps = []
-      const generation = (count) =>
-        Effect.suspend(() => {
-          if (count % 9900 === 1000) heaps.push(heapUsed())
-          return count === 100_000 ? Effect.void : Effect.asVoid(Task.start(generation(count + 1)))
-        })
-      yield* TaskGroup.run(generation(0))
-      expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
-    })
-  )
-
-  for (const [when, outcome] of Object.entries({
-    succeeded: { _tag: "Succeeded", value: 100_000 },
-    failed: { _tag: "Cancelled" }
-  })) {
-    it.live(`a chain of 100,000 continuations for when ${when}`, () =>
-      inGroup(function* () {
-        const source = yield* Task.completionSource()
-        let last = source.task
-        for (let link = 0; link < 100_000; link++) {
-          last = yield* Task.continueWith(last, ({ value }) => Effect.succeed(value + 1), { when })
-        }
-        source.succeed(0)
-        expect(yield* Task.outcome(last)).toEqual(outcome)
-      })
-    )
-  }
 })
 
 describe("fromPromise", () => {

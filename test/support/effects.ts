@@ -1,4 +1,4 @@
-import { Cause, Effect, Exit, Fiber, TestClock } from "effect"
+import { Cause, Effect, Exit, Fiber, Logger, TestClock } from "effect"
 import { Unobserved } from "taskwright"
 import { expect } from "vitest"
 
@@ -44,3 +44,13 @@ export const leavingNoTimer = (effect) =>
     const check = Effect.sync(() => expect(pending, "pending timers").toBe(0))
     return Effect.ensuring(Effect.withClock(effect, Object.assign(Object.create(clock), { sleep })), check)
   })
+
+/** Runs `effect` with its log lines going to `logs`. */
+export const loggingTo = (logs, effect) =>
+  Effect.provide(
+    effect,
+    Logger.replace(
+      Logger.defaultLogger,
+      Logger.make(({ message }) => logs.push(String(message)))
+    )
+  )

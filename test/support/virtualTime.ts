@@ -1,23 +1,26 @@
 import { Clock, Duration, Effect, Fiber } from "effect"
-import { turn } from "./effects.js"
+import { AsyncResource } from "node:async_hooks"
+import { turn as eventLoopTurn } from "./effects.js"
 
 /**
  * Runs `effect` on a clock that jumps to the next sleeper whenever no fiber can run. Unlike TestClock it takes no real
  * time, so a model test can make thousands of steps. It dies if the effect hangs, or leaves a sleeper behind.
+ * `turn` lets the fibers run. The clock's `spend(millis)` moves it at once, as synchronous work would.
  */
-export const inVirtualTime = (effect) =>
+export const inVirtualTime = (effect, turn = eventLoopTurn) =>
   Effect.gen(function* () {
     let now = 0
     const sleepers = new Set()
     const clock = {
       [Clock.ClockTypeId]: Clock.ClockTypeId,
       unsafeCurrentTimeMillis: () => now,
-      unsafeCurrentTimeNanos: () => BigInt(now * 1e6),
+      unsafeCurrentTimeNanos: () => BigInt(Math.round(now * 1e6)),
       currentTimeMillis: Effect.sync(() => now),
-      currentTimeNanos: Effect.sync(() => BigInt(now * 1e6)),
+      currentTimeNanos: Effect.sync(() => BigInt(Math.round(now * 1e6))),
+      spend: (millis) => void (now += millis),
       sleep: (duration) =>
         Effect.async((resume) => {
-          const sleeper = { until: now + Duration.toMillis(duration), resume }
+          const sleeper = { until: now + Duration.toMillis(duration), resume: AsyncResource.bind(resume) }
           sleepers.add(sleeper)
           return Effect.sync(() => sleepers.delete(sleeper))
         })
@@ -28,7 +31,7 @@ export const inVirtualTime = (effect) =>
     for (let quietTurns = 0; fiber.unsafePoll() === null;) {
       quietTurns = sleepers.size === 0 ? quietTurns + 1 : 0
       if (quietTurns > 1000) return yield* Effect.dieMessage(`Hung at ${now} ms`)
-      if (sleepers.size > 0) now = Math.min(...Array.from(sleepers, (sleeper) => sleeper.until))
+      if (sleepers.size > 0) now = Math.max(now, Math.min(...Array.from(sleepers, (sleeper) => sleeper.until)))
       for (const sleeper of [...sleepers])
         if (sleeper.until <= now && sleepers.delete(sleeper)) sleeper.resume(Effect.void)
       yield* turn

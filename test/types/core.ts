@@ -1,5 +1,5 @@
-import { type Cause, Context, Data, Effect, Stream } from "effect"
-import { AggregateFailure, Cancellation, type Outcome, Parallel, Policy, Task, TaskGroup } from "taskwright"
+import { type Cause, Context, Data, Effect, type Scope, Stream } from "effect"
+import { AggregateFailure, Cancellation, type Outcome, Parallel, Pipeline, Policy, Task, TaskGroup } from "taskwright"
 import * as promises from "taskwright/promise"
 import { expectTypeOf } from "vitest"
 
@@ -111,4 +111,49 @@ export const startAndJoin = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A
 // A generic call written inside `invoke` requires nothing of its own.
 expectTypeOf(Parallel.invoke([Parallel.map([1], Effect.succeed), Policy.retry(Effect.void, {})])).toEqualTypeOf<
   Effect.Effect<[Array<number>, void]>
+>()
+
+// Generic helpers can name their error type.
+export const mapAll = <A, B, E, R>(
+  items: Array<A>,
+  f: (item: A) => Effect.Effect<B, E, R>
+): Effect.Effect<Array<B>, Parallel.LoopError<E>, R> => Parallel.map(items, f)
+export const runAll = <A, E, R>(
+  items: Array<A>,
+  f: (item: A) => Effect.Effect<void, E, R>
+): Effect.Effect<Parallel.LoopResult, AggregateFailure.Of<E>, R> =>
+  Parallel.forEach(items, f, { concurrency: "inherit" })
+export const streamAll = <A, B, E, R>(
+  items: Array<A>,
+  f: (item: A) => Effect.Effect<B, E, R>
+): Stream.Stream<B, AggregateFailure.Of<E>, R> => Parallel.stream(items, f, { batching: true, ordered: false })
+export const inOwnGroup = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, AggregateFailure.Of<E>, R> =>
+  TaskGroup.run(Effect.flatMap(Task.start(effect), Task.join))
+export const supervise = <A, E, R>(
+  effect: Effect.Effect<A, E, R>
+): Effect.Effect<A, AggregateFailure.Of<E | Task.ChildError<R>>, Exclude<R, Task.Supervised<unknown>>> =>
+  TaskGroup.run(effect)
+expectTypeOf(supervise(Effect.asVoid(Task.start(find)))).toEqualTypeOf<
+  Effect.Effect<void, AggregateFailure<NotFound>>
+>()
+expectTypeOf(Effect.asVoid(Task.start(find)).pipe(TaskGroup.run)).toEqualTypeOf<
+  Effect.Effect<void, AggregateFailure<NotFound>>
+>()
+// @ts-expect-error With a token, the error type must admit Cancelled.
+export const withToken = <E>(e: Effect.Effect<void, E>): Effect.Effect<unknown, Parallel.LoopError<E>> =>
+  Parallel.map([1], () => e, { token })
+
+// A group's handle meets the requirements of a group and of a Scope.
+declare const service: TaskGroup.TaskGroup
+expectTypeOf(TaskGroup.make({ onFailure: () => check })).toEqualTypeOf<
+  Effect.Effect<TaskGroup.TaskGroup, never, Database | Scope.Scope>
+>()
+expectTypeOf(service.start(Effect.all([Task.start(find), Effect.scope, check], { discard: true }))).toEqualTypeOf<
+  Effect.Effect<Task.Task<void, Denied>, never, Database>
+>()
+
+declare const pages: (item: number) => AsyncIterable<string>
+expectTypeOf(Pipeline.stream([1], (input) => input.transformMany(pages))).toEqualTypeOf<Stream.Stream<string>>()
+expectTypeOf(Pipeline.stream([1], (input) => input.transformMany(() => Effect.map(find, pages)))).toEqualTypeOf<
+  Stream.Stream<string, AggregateFailure<NotFound>>
 >()

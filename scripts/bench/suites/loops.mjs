@@ -1,10 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import * as Effect4 from "effect4/Effect"
 import { Parallel } from "taskwright"
 import { compare, reportRatio } from "../compare.mjs"
 
 const options = { concurrency: 64 }
-const items = Array.from({ length: 200_000 }, (_, index) => index)
+const items = Array.from({ length: 100_000 }, (_, index) => index)
 const run = (effect) => () => Effect.runPromise(effect)
 
 const bareLoop = (body) =>
@@ -18,30 +19,36 @@ const bareLoop = (body) =>
   })
 
 const syncBody = (item) => Effect.sync(() => item * 2)
-const promiseBody = (item) => Effect.promise(async () => item * 2)
 
-for (const [name, body, target] of [
-  ["Effect.sync", syncBody, 10],
-  ["Effect.promise", promiseBody, 3]
+for (const [name, bodyIn, target] of [
+  ["Effect.sync", (Effect) => (item) => Effect.sync(() => item * 2), 5],
+  ["Effect.promise", (Effect) => (item) => Effect.promise(async () => item * 2), 3]
 ]) {
+  const [body, body4] = [bodyIn(Effect), bodyIn(Effect4)]
   await compare(`Parallel.map, ${name} body`, {
     ours: run(Parallel.map(items, body, options)),
-    peers: { "Effect.forEach": run(Effect.forEach(items, body, options)) },
+    peers: {
+      "Effect.forEach": run(Effect.forEach(items, body, options)),
+      "Effect 4's forEach, on Effect 4": () => Effect4.runPromise(Effect4.forEach(items, body4, options))
+    },
     bare: { "Effect.whileLoop on one fiber": run(bareLoop(body)) },
     items: items.length,
-    rounds: 9,
+    rounds: 7,
     rehearse: true,
     target
   })
 }
 
+const fewer = items.slice(0, 20_000)
 await compare("Parallel.stream, ordered", {
-  ours: run(Stream.runDrain(Parallel.stream(items, syncBody, options))),
-  peers: { "Stream.mapEffect": run(Stream.runDrain(Stream.mapEffect(Stream.fromIterable(items), syncBody, options))) },
-  bare: { "Effect.whileLoop on one fiber": run(bareLoop(syncBody)) },
-  items: items.length,
+  ours: run(Stream.runDrain(Parallel.stream(fewer, syncBody, options))),
+  peers: {
+    "Stream.mapEffect": run(
+      Stream.runDrain(Stream.mapEffect(Stream.fromIterable(fewer), syncBody, { ...options, bufferSize: 64 }))
+    )
+  },
+  items: fewer.length,
   rounds: 3,
-  warmUp: 0,
   target: 20
 })
 

@@ -4,7 +4,7 @@ import { Pipeline } from "taskwright"
 import { compare } from "../compare.mjs"
 
 const options = { concurrency: 8 }
-const items = Array.from({ length: 100_000 }, (_, index) => index)
+const items = Array.from({ length: 20_000 }, (_, index) => index)
 const expected = items.reduce((total, item) => total + item + 3, 0)
 
 const run = (summing) => async () => {
@@ -33,12 +33,11 @@ const bareLoop = (body) =>
 
 const body = (item) => Effect.promise(async () => item + 1)
 
-await compare("Pipeline, 3 ordered stages of concurrency 8, 100,000 items, Effect.promise body", {
+await compare("Pipeline, 3 ordered stages of concurrency 8, 20,000 items, Effect.promise body", {
   ours: run(Stream.runSum(staged(body))),
   peers: { "chained Stream.mapEffect": run(Stream.runSum(chained(body))) },
   bare: { "Effect.whileLoop on one fiber": run(bareLoop(body)) },
   items: items.length,
   rounds: 3,
-  warmUp: 0,
   target: 10
 })

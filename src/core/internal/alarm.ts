@@ -14,13 +14,15 @@ const areTimersFake = (): boolean => Date !== atLoad.Date && setTimeout !== atLo
 export const stopwatch = (clock: Clock.Clock): (() => number) => {
   let nanos = clock.unsafeCurrentTimeNanos()
   let date = clock.unsafeCurrentTimeMillis()
-  let elapsedNanos = 0n
+  let elapsedNanos = 0
   return () => {
     const [lastNanos, lastDate] = [nanos, date]
     nanos = clock.unsafeCurrentTimeNanos()
     date = clock.unsafeCurrentTimeMillis()
-    elapsedNanos += areTimersFake() ? BigInt(Math.round(Math.max(0, date - lastDate) * 1e6)) : nanos - lastNanos
-    return Math.round(Number(elapsedNanos) / 1000) / 1000
+    // Fake time is kept in whole milliseconds, so that a test which advances by a whole period reaches its end.
+    if (areTimersFake()) elapsedNanos = Math.ceil(elapsedNanos / 1e6 + Math.max(0, date - lastDate)) * 1e6
+    else elapsedNanos += Number(nanos - lastNanos)
+    return Math.round(elapsedNanos / 1000) / 1000
   }
 }
 

@@ -43,8 +43,11 @@ export class AsyncContext {
   }
 }
 
+/** Node marks each promise that it tracks. An async id alone may be that of our own `schedule`, under `runSync`. */
+const arePromisesTracked = (): boolean => Object.getOwnPropertySymbols(Promise.resolve()).length > 0
+
 /** Whether an AsyncLocalStorage may be in use. Up to Node 22 that is so exactly when promises are being tracked. */
 export const isContextTracked = (): boolean =>
   hooks !== undefined &&
-  (hooks.executionAsyncId() !== 0 ||
+  ((hooks.executionAsyncId() !== 0 && arePromisesTracked()) ||
     (storesField !== undefined && new hooks.AsyncResource("taskwright")[storesField] !== undefined))

@@ -5,12 +5,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
-import type * as FiberRef from "effect/FiberRef"
+import * as FiberRef from "effect/FiberRef"
 import * as FiberRefs from "effect/FiberRefs"
 import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
 import { AsyncContext } from "./asyncContext.js"
 import { ownEffect } from "./ownEffect.js"
+import { ContextKeeper, isSynchronous } from "./syncScheduler.js"
 
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 
@@ -92,7 +93,10 @@ export const withSpawner = <A, E, R>(
   Effect.withFiberRuntime((fiber, status) => {
     const runtimeFlags = RuntimeFlags.disable(status.runtimeFlags, RuntimeFlags.Interruption)
     const runtime = Runtime.make({ context: fiber.currentContext, runtimeFlags, fiberRefs: fiber.getFiberRefs() })
-    return use(new Spawner(runtime, new AsyncContext()), fiber)
+    const spawner = new Spawner(runtime, new AsyncContext())
+    const scheduler = fiber.currentScheduler
+    if (!isSynchronous(scheduler) || scheduler instanceof ContextKeeper) return use(spawner, fiber)
+    return use(spawner.with(FiberRef.currentScheduler, new ContextKeeper(scheduler)), fiber)
   })
 
 /** Asks a fiber to stop, without waiting. */

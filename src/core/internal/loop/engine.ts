@@ -14,7 +14,7 @@ import { isEventLoopStarved, onNextTurn } from "../eventLoop.js"
 import { Latch } from "../waiting.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
 import type { Options, Progress } from "./options.js"
-import { isSynchronous } from "./schedulers.js"
+import { isSynchronous } from "../syncScheduler.js"
 import { readable } from "../../../shared/thrown.js"
 
 /** One slot of a loop's concurrency. It outlives the fibers that serve it. */
@@ -114,11 +114,6 @@ export class Loop<A> {
     this.cursor = cursorOf(plan.source, this)
   }
 
-  /** False under `Effect.runSync`, where nothing may wait for the event loop. */
-  get isAsync(): boolean {
-    return !isSynchronous(this.scheduler)
-  }
-
   /** Everything that went wrong, items in input order. */
   get failures(): Array<Held> {
     return [...this.held.sort((a, b) => a.site.index! - b.site.index!), ...this.ownFailures]
@@ -172,7 +167,7 @@ export class Loop<A> {
   /** Gives an idle lane the next item if one can start now. If not, the lane should `park`, or end if `isOver`. */
   take(lane: Lane<A>): boolean {
     if (this.isHalted || this.starting > 0 || this.isYielding || this.started >= this.startLimit) return false
-    if (this.isAsync && isEventLoopStarved(this.clock)) {
+    if (!isSynchronous(this.scheduler) && isEventLoopStarved(this.clock)) {
       this.isYielding = true
       onNextTurn(() => {
         this.isYielding = false

@@ -8,6 +8,7 @@ import { hasRefs, mayHaveChildren } from "./effectFields.js"
 import type { Lane, Loop, Plan } from "./engine.js"
 import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
 import { ownEffect } from "../ownEffect.js"
+import { isSynchronous } from "../syncScheduler.js"
 
 type Body<A, B> = (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>
 type Step = Effect.Effect<void, never, unknown>
@@ -22,8 +23,7 @@ const runItems = <A, B>(
 ): Step => {
   const cleanRefs = fiber.getFiberRefs()
   if (scheduler !== undefined) scheduler.cleanRefs = cleanRefs
-  const hasItem = (): boolean =>
-    lane.isBusy || (!mayHaveChildren(fiber) && !(loop.isAsync && isContextTracked()) && loop.take(lane))
+  const hasItem = (): boolean => lane.isBusy || (!mayHaveChildren(fiber) && !isContextTracked() && loop.take(lane))
   const finish = (value: B): void => {
     if (scheduler !== undefined) scheduler.turns = 0
     onValue(value, lane)
@@ -52,8 +52,12 @@ const runItems = <A, B>(
   }
   const park = Effect.async<void>((resume) => {
     const wake = (): void => resume(Effect.void)
-    // A fiber resumed within its own turn keeps its async context, hence the microtask.
-    loop.park(lane, loop.isAsync ? () => void loop.context.schedule(() => Promise.resolve().then(wake)) : wake)
+    // A fiber resumed within its own turn keeps its async context, hence a turn in between.
+    const wakeLater = (): void =>
+      isSynchronous(fiber.currentScheduler)
+        ? fiber.currentScheduler.scheduleTask(wake, 0)
+        : void Promise.resolve().then(wake)
+    loop.park(lane, () => loop.context.schedule(wakeLater))
   })
   return begin()
 }

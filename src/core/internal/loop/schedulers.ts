@@ -2,6 +2,7 @@ import * as FiberRef from "effect/FiberRef"
 import * as Scheduler from "effect/Scheduler"
 import type { AnyFiber } from "../spawner.js"
 import { hasRefs } from "./effectFields.js"
+import { wasSynchronous } from "../syncScheduler.js"
 
 const resolved = Promise.resolve()
 
@@ -49,18 +50,10 @@ export class SharedScheduler implements Scheduler.Scheduler {
   }
 }
 
-// `runSync` steps its scheduler by hand, and then sets `deferred`, after which it is the default one under another name.
-// A ManagedRuntime keeps such a one for good. It is told by that field, as its class may be of another copy of Effect.
-const deferredOf = (scheduler: Scheduler.Scheduler): boolean | undefined =>
-  (scheduler as Partial<Scheduler.SyncScheduler>).deferred
-
-/** Whether the scheduler is being stepped by hand, so that nothing may wait for the event loop. */
-export const isSynchronous = (scheduler: Scheduler.Scheduler): boolean => deferredOf(scheduler) === false
-
 /** Whether one of ours may take this scheduler's place: one that the user has chosen stays. */
 export const isReplaceable = (scheduler: Scheduler.Scheduler): boolean =>
   scheduler === Scheduler.defaultScheduler ||
-  deferredOf(scheduler) === true ||
+  wasSynchronous(scheduler) ||
   scheduler instanceof LaneScheduler ||
   scheduler instanceof SharedScheduler
 

@@ -30,5 +30,10 @@ export interface Supervised<out E, out Hint = "wrap this in TaskGroup.run"> {
   readonly [SupervisedTypeId]: { readonly _E: (_: never) => E; readonly _Hint: Hint }
 }
 
-/** The errors of the tasks that an effect with requirements `R` may start. */
-export type ChildError<R> = R extends Supervised<infer E> ? E : never
+/**
+ * The errors of the tasks that an effect with requirements `R` may start. It is told in two steps so that a type
+ * parameter counts as starting none, which lets a generic helper declare `AggregateFailure.Of<E>`.
+ */
+export type ChildError<R> = R extends infer S extends { readonly [SupervisedTypeId]: { readonly _Hint: unknown } }
+  ? (S extends { readonly [SupervisedTypeId]: { readonly _E: (_: never) => infer E } } ? [E] : [never])[0]
+  : never

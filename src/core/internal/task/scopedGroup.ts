@@ -88,8 +88,14 @@ export const make = <R = never>(
     new TaskState(group, "body", { spawner, origin }).admit()
     return Effect.succeed(group)
   })
-  return Effect.flatMap(Effect.acquireRelease(open, close), (group) =>
-    Effect.map(Effect.scope, (scope) => handleOf(group, movableFinalizer(scope, close(group))))
+  return Effect.uninterruptible(
+    Effect.gen(function* () {
+      const scope = yield* Effect.scope
+      const group = yield* open
+      // Not `acquireRelease`, which would show `close` the current task of now, and not the one that closes the scope.
+      yield* Scope.addFinalizer(scope, close(group))
+      return handleOf(group, movableFinalizer(scope, close(group)))
+    })
   )
 }
 

@@ -1,8 +1,8 @@
-import { expect, it } from "@effect/vitest"
+import { expect } from "@effect/vitest"
 import { Cause, Effect, Exit, FastCheck as fc, Fiber, Stream } from "effect"
 import { Cancellation, Pipeline } from "taskwright"
-import { watchUnobserved } from "../support/effects.js"
-import { inVirtualTime } from "../support/virtualTime.js"
+import { watchUnobserved } from "../../support/effects.js"
+import { inVirtualTime } from "../../support/virtualTime.js"
 
 // Items are unique strings. A ledger notes each copy that comes into being, and each way in which one ends.
 
@@ -181,13 +181,9 @@ const check = ({ chain, cut, onFailure }, { ledger, results, stages }) => {
   if (isOrdered(chain)) expect(results, "order").toEqual(inOrder)
 }
 
-const holds = (tamper) =>
+/** Checks the pipeline's promises on `numRuns` random ones. `tamper` changes their options. */
+export const holds = (numRuns, tamper) =>
   fc.assert(
     fc.asyncProperty(scenarios, async (scenario) => check(scenario, await Effect.runPromise(play(scenario, tamper)))),
-    { seed: 4, numRuns: 600, endOnFailure: tamper !== undefined }
+    { seed: 4, numRuns, endOnFailure: tamper !== undefined }
   )
-
-it("in random pipelines, every item and every failure ends in exactly one place, and nothing is left", () => holds())
-
-it("the model notices items that vanish", () =>
-  expect(holds((options) => ({ ...options, onDropped() {} }))).rejects.toThrow(/items/))
