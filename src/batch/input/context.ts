@@ -20,11 +20,11 @@ const reasons: Readonly<Record<string, string>> = { ENOENT: "there is no such fi
 
 /**
  * What a format's reader is told, and where it reports. Parsing is synchronous, a piece at a time, since an Effect for
- * each row would cost more than the row; `step` and `attempt` bring it into the typed world.
+ * each row would cost more than the row; `parse` and `attempt` bring it into the typed world.
  */
 export class Context {
-  private rows: Array<Row> = []
-  private notices: Array<string> = []
+  private readonly rows: Array<Row> = []
+  private readonly notices: Array<string> = []
   private readonly noticed = new Set<string>()
   private skipped: { line: number | undefined; count: number; describe: (count: number) => string } | undefined
 
@@ -45,35 +45,52 @@ export class Context {
     this.noticed.add(message)
   }
 
-  /** Counts a record that is no item. `end` tells the count, in the words and at the line of the first. */
+  /** Counts a record that is no item. The count is told at the end, in the words and at the line of the first. */
   skip(line: number | undefined, describe: (count: number) => string): void {
     this.skipped ??= { line, count: 0, describe }
     this.skipped.count++
   }
 
-  /** What is left to say once every row has been read. */
-  end(): Stream.Stream<Row, InputError> {
-    return this.step(() => this.skipped && this.notice(this.skipped.line, this.skipped.describe(this.skipped.count)))
+  /** The rows emitted since the last call. */
+  takeRows(): Array<Row> {
+    return this.rows.splice(0)
   }
 
-  /** Runs some parsing, and gives the rows that it emitted, and then the fault that it threw. */
-  step(parse: () => void): Stream.Stream<Row, InputError> {
-    return Stream.unwrap(
+  /**
+   * The rows that a parser emits as it is given the pieces one by one, and then the `Fault` that it threw, if any.
+   * Leaving does not wait for a read, which ends when the source's scope does.
+   */
+  parse<A>(
+    pieces: AsyncIterator<A> | Iterator<A>,
+    write: (piece: A) => void,
+    end?: () => void
+  ): Stream.Stream<Row, InputError> {
+    let ending: Option.Option<InputError> | undefined
+    const feed = (next: IteratorResult<A>): void => {
+      try {
+        if (!next.done) return write(next.value)
+        end?.()
+        if (this.skipped) this.notice(this.skipped.line, this.skipped.describe(this.skipped.count))
+        ending = Option.none()
+      } catch (error) {
+        if (!(error instanceof Fault)) throw error
+        ending = Option.some(this.toError(error))
+      }
+    }
+    return Stream.repeatEffectChunkOption(
       Effect.gen(this, function* () {
-        let fault: Fault | undefined
-        try {
-          parse()
-        } catch (error) {
-          if (!(error instanceof Fault)) throw error
-          fault = error
-        }
-        const rows = Stream.fromChunk(Chunk.unsafeFromArray(this.rows))
-        this.rows = []
+        if (ending) return yield* Effect.fail(ending)
+        feed(
+          yield* Effect.tryPromise({
+            try: async () => pieces.next(),
+            catch: (error) => Option.some(this.toError(error))
+          })
+        )
         for (const notice of this.notices.splice(0)) {
           if (this.options.onNotice) this.options.onNotice(notice)
           else yield* Effect.logWarning(notice)
         }
-        return fault ? Stream.concat(rows, Stream.fail(this.toError(fault))) : rows
+        return Chunk.unsafeFromArray(this.takeRows())
       })
     )
   }
@@ -81,20 +98,6 @@ export class Context {
   /** Runs work that reads. Whatever it throws is a reason why the input cannot be read. */
   attempt<A>(work: (signal: AbortSignal) => A | Promise<A>): Effect.Effect<A, InputError> {
     return Effect.tryPromise({ try: async (signal) => work(signal), catch: (error) => this.toError(error) })
-  }
-
-  /** Pulls from `source` one at a time. Leaving does not wait for a read, which ends when the source's scope does. */
-  stream<A>(source: AsyncIterable<A>): Stream.Stream<A, InputError> {
-    return Stream.suspend(() => {
-      const iterator = source[Symbol.asyncIterator]()
-      const next = Effect.mapError(
-        this.attempt(() => iterator.next()),
-        Option.some
-      )
-      return Stream.repeatEffectOption(
-        Effect.flatMap(next, (result) => (result.done ? Effect.fail(Option.none()) : Effect.succeed(result.value)))
-      )
-    })
   }
 
   toError(error: unknown): InputError {

@@ -14,8 +14,6 @@ import { shapeOf } from "./shapeOf.js"
 
 type Opening = Effect.Effect<Opened, InputError, Scope.Scope>
 
-const loadFiles = Effect.promise(() => import("./formats/files.js"))
-
 /** Whether the path may stand for many files: it is a folder, or no file has that name and it may be a glob. */
 const namesFiles = (path: string): boolean => {
   try {
@@ -40,17 +38,23 @@ const openBytes = (bytes: Source, context: Context, isUnpacked: boolean = false)
     }
     if (kind === "text") return openText(source.pieces, context)
     if (context.options.values) return yield* context.toError(notResults(undefined))
-    const { open } = yield* Effect.promise(() =>
-      kind === "xlsx" ? import("./formats/xlsx/read.js") : import("./formats/parquet.js")
-    )
-    return yield* open(yield* toFile(source, context), context)
+    const file = yield* toFile(source, context)
+    if (kind === "xlsx") {
+      const { openWorkbook } = yield* Effect.promise(() => import("./formats/xlsx/read.js"))
+      return yield* openWorkbook(file, context)
+    }
+    const { openParquet } = yield* Effect.promise(() => import("./formats/parquet.js"))
+    return yield* openParquet(file, context)
   })
 
 const open = (input: Input, context: Context): Opening =>
   Effect.gen(function* () {
     const { from, excluded = [] } = input[TypeId]
     yield* checkOptions(context.options)
-    if (typeof from === "string" && namesFiles(from)) return yield* (yield* loadFiles).open(from, excluded, context)
+    if (typeof from === "string" && namesFiles(from)) {
+      const { openFiles } = yield* Effect.promise(() => import("./formats/files.js"))
+      return yield* openFiles(from, excluded, context)
+    }
     return yield* openBytes(yield* openSource(from, context), context)
   })
 
@@ -65,7 +69,7 @@ export const readRows = (
 ): Stream.Stream<Row, InputError> =>
   Stream.suspend(() => {
     const context = new Context(input.name, input[TypeId].options, shapeOf(schema), onColumns)
-    return Stream.unwrapScoped(Effect.map(open(input, context), ({ rows }) => Stream.concat(rows, context.end())))
+    return Stream.unwrapScoped(Effect.map(open(input, context), ({ rows }) => rows))
   })
 
 const silently = (input: Input, schema: unknown): Context =>

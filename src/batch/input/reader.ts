@@ -40,8 +40,10 @@ export const countLineEnds = (text: string): number => {
 }
 
 /** The length of the whole lines that `text` starts with. A CR at the very end may be half of a CRLF, so it waits. */
-export const wholeLinesLength = (text: string): number =>
-  1 + Math.max(text.lastIndexOf("\n"), text.slice(0, -1).lastIndexOf("\r"))
+export const wholeLinesLength = (text: string): number => {
+  const length = 1 + text.lastIndexOf("\n")
+  return length + 1 + text.slice(length, -1).lastIndexOf("\r")
+}
 
 export const isBlank = (text: string): boolean => text.trim() === ""
 

@@ -62,6 +62,18 @@ describe("a file that changes while it is read", () => {
   ])("is read to its end when %s", async (_, change, more) => {
     expect(await readWhile("a.txt", lines, change)).toEqual({ values: [...names, ...more], error: undefined })
   })
+
+  it("waits for the rest of a last line that is still being written", async () => {
+    const path = join(scratch({ "a.txt": lines }), "a.txt")
+    const values = []
+    await Stream.runForEach(Input.rows(Input.file(path)), ({ value }) =>
+      Effect.sync(() => {
+        if (values.push(value) === 1) appendFileSync(path, "whole\nhal")
+        if (value === "whole") setTimeout(() => appendFileSync(path, "f\n"), 20)
+      })
+    ).pipe(Effect.runPromise)
+    expect(values.slice(-2)).toEqual(["whole", "half"])
+  })
 })
 
 describe("a folder or a glob", () => {

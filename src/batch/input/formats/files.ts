@@ -1,5 +1,5 @@
+import { chunksOf } from "effect/Array"
 import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
 import { existsSync, realpathSync, statSync } from "node:fs"
 import { readdir } from "node:fs/promises"
 import { join, relative, resolve } from "node:path"
@@ -75,7 +75,7 @@ const withRevision = (row: Row, path: string): Row => {
 }
 
 /** One item for each file in a folder and those below it, or for each that a glob matches: its path. */
-export const open = (
+export const openFiles = (
   path: string,
   excluded: ReadonlyArray<string>,
   context: Context
@@ -93,15 +93,13 @@ export const open = (
     if (shape.fields?.some(({ isRequired }) => isRequired) && !isScalar(shape)) {
       throw new Fault(undefined, "the items of a folder or a glob are paths, but the job takes columns. Name one file.")
     }
-    const toRow = (file: string, at: number): Row =>
-      withRevision(nameRow(join(toLatin1(search.base), file), at + 1, context), join(toLatin1(root), file))
-    const pages = Stream.chunks(Stream.rechunk(Stream.zipWithIndex(Stream.fromIterable(paths)), 256))
+    let position = 0
+    const emit = (file: string): void =>
+      context.emit(
+        withRevision(nameRow(join(toLatin1(search.base), file), ++position, context), join(toLatin1(root), file))
+      )
     return {
-      rows: Stream.flatMap(pages, (page) =>
-        context.step(() => {
-          for (const [file, at] of page) context.emit(toRow(file, at))
-        })
-      ),
+      rows: context.parse(chunksOf(paths, 256).values(), (page) => page.forEach(emit)),
       estimate: Effect.succeed(paths.length)
     }
   })

@@ -42,7 +42,7 @@ export const splitter = (each: (text: string, line: number) => void, separator: 
 }
 
 /** The row for an item that is one text. */
-export const textRow = (text: string, line: number, { shape, options }: Context): Row => {
+const textRow = (text: string, line: number, { shape, options }: Context): Row => {
   try {
     const value = fromText(text, shape, options)
     return String(value) === text ? { value, line } : { value, line, cells: text }

@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
 import { decompress as unzstd } from "fzstd"
 import {
   type AsyncBuffer,
@@ -112,7 +111,7 @@ const toRow = (
 }
 
 /** One item for each row of a Parquet file. Its position stands for its line. */
-export const open = (source: OpenFile, context: Context): Effect.Effect<Opened, InputError> =>
+export const openParquet = (source: OpenFile, context: Context): Effect.Effect<Opened, InputError> =>
   context.attempt(async () => {
     const rethrow = (error: unknown): never => {
       throw damaged(error)
@@ -158,8 +157,8 @@ export const open = (source: OpenFile, context: Context): Effect.Effect<Opened, 
       }
     }
     return {
-      rows: Stream.flatMap(context.stream(pages()), ({ rows, first }) =>
-        context.step(() => rows.forEach((row, at) => context.emit(toRow(cellsOf(row), first + at, columns, context))))
+      rows: context.parse(pages(), ({ rows, first }) =>
+        rows.forEach((row, at) => context.emit(toRow(cellsOf(row), first + at, columns, context)))
       ),
       estimate: Effect.succeed(Number(found.num_rows))
     }

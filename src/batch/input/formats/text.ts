@@ -1,9 +1,5 @@
-import * as Chunk from "effect/Chunk"
-import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
 import { DecodeError, type Decoder, makeDecoder } from "../../../shared/decode.js"
 import type { Context, Opened } from "../context.js"
-import type { InputError } from "../model.js"
 import { impliesTable } from "../options.js"
 import { countLineEnds, Fault, isBlank, type Reader } from "../reader.js"
 import { notResults } from "../results.js"
@@ -106,40 +102,40 @@ const occurrences = (bytes: Uint8Array, byte: number): number => {
 }
 
 /** Exact for a small text. For a large one, its count of line ends scaled by what its start shows. */
-const estimate = (pieces: AsyncIterator<Uint8Array, undefined>, context: Context): Effect.Effect<number, InputError> =>
-  Effect.gen(function* () {
-    const parser = new TextParser(context)
-    const separator = context.options.format === "null" ? 0 : 0x0a
-    const sample = { bytes: 0, rows: 0, separators: 0 }
-    while (sample.bytes < sampleSize || sample.rows === 0) {
-      const { value: piece } = yield* context.attempt(() => pieces.next())
-      sample.rows += Chunk.size(yield* Stream.runCollect(context.step(() => parser.feed(piece))))
-      if (piece === undefined) return sample.rows
-      sample.bytes += piece.length
-      sample.separators += occurrences(piece, separator)
-    }
-    const rest = { bytes: 0, separators: 0 }
-    yield* context.attempt(async (signal) => {
-      for (let next = await pieces.next(); !next.done && !signal.aborted; next = await pieces.next()) {
-        rest.bytes += next.value.length
-        rest.separators += occurrences(next.value, separator)
-      }
-    })
-    if (sample.separators * 2 < sample.rows) return sample.rows + Math.round((sample.rows * rest.bytes) / sample.bytes)
-    // A header or a title is no reason to scale.
-    const rowsPerLine = sample.separators - sample.rows < 10 ? 1 : sample.rows / sample.separators
-    return sample.rows + Math.round(rest.separators * rowsPerLine)
-  })
+const estimate = async (pieces: AsyncIterable<Uint8Array>, context: Context, signal: AbortSignal): Promise<number> => {
+  const parser = new TextParser(context)
+  const separator = context.options.format === "null" ? 0 : 0x0a
+  const sample = { bytes: 0, separators: 0 }
+  const rest = { bytes: 0, separators: 0 }
+  let rows = 0
+  for await (const piece of pieces) {
+    signal.throwIfAborted()
+    const part = sample.bytes < sampleSize || rows === 0 ? sample : rest
+    part.bytes += piece.length
+    part.separators += occurrences(piece, separator)
+    if (part === sample) parser.feed(piece)
+    rows += context.takeRows().length
+  }
+  if (rest.bytes === 0) {
+    parser.feed(undefined)
+    return rows + context.takeRows().length
+  }
+  if (sample.separators * 2 < rows) return rows + Math.round((rows * rest.bytes) / sample.bytes)
+  // A header or a title is no reason to scale.
+  const rowsPerLine = sample.separators - rows < 10 ? 1 : rows / sample.separators
+  return rows + Math.round(rest.separators * rowsPerLine)
+}
 
 /** The rows of a text in any of its formats. */
 export const openText = (bytes: AsyncIterable<Uint8Array>, context: Context): Opened => {
   const parser = new TextParser(context)
   const pieces = inPieces(bytes)
   return {
-    rows: Stream.concat(
-      Stream.flatMap(context.stream(pieces), (piece) => context.step(() => parser.feed(piece))),
-      context.step(() => parser.feed(undefined))
+    rows: context.parse(
+      pieces,
+      (piece) => parser.feed(piece),
+      () => parser.feed(undefined)
     ),
-    estimate: estimate(pieces, context)
+    estimate: context.attempt((signal) => estimate(pieces, context, signal))
   }
 }

@@ -102,6 +102,10 @@ export const matchColumns = (
 
 const noValue = new Misfit("is a formula with no stored value. Open the workbook in a spreadsheet program and save it.")
 
+/** Printing a number is slow, and most are plain integers. */
+const spells = (value: unknown, cell: string): boolean =>
+  (typeof value === "number" && /^[1-9]\d{0,14}$/.test(cell)) || String(value) === cell
+
 /** The row for a record. Cells whose form the item does not keep are given beside it. */
 export const toRow = ({ cells, line, types }: Cells, columns: ReadonlyArray<Column>, notation: Notation): Row => {
   const isWhole = columns[0]?.key === ""
@@ -118,7 +122,7 @@ export const toRow = ({ cells, line, types }: Cells, columns: ReadonlyArray<Colu
         setField(record, key, value)
         const own = type === "number" ? Number(cell) : type === "boolean" ? cell === "true" : cell
         // Delimited text has no types, so there a number that is spelled the same has lost nothing.
-        if (value !== own && (types || String(value) !== cell)) setField((kept ??= {}), key, own)
+        if (value !== own && (types || !spells(value, cell))) setField((kept ??= {}), key, own)
       } else if (whenBlank === "null") setField(record, key, null)
     } catch (error) {
       if (isWhole) return misfitRow(cell, line, error)

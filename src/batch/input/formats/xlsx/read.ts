@@ -56,7 +56,7 @@ const countRows = async (archive: Archive, part: string, signal: AbortSignal): P
 }
 
 /** One item for each row under the header of a workbook's sheet. */
-export const open = (file: OpenFile, context: Context): Effect.Effect<Opened, InputError> =>
+export const openWorkbook = (file: OpenFile, context: Context): Effect.Effect<Opened, InputError> =>
   Effect.gen(function* () {
     const archive = yield* context.attempt(() => Archive.open(file))
     const { part, loadLookups } = yield* context.attempt(() => findSheet(archive, context))
@@ -65,10 +65,10 @@ export const open = (file: OpenFile, context: Context): Effect.Effect<Opened, In
     const rows = Effect.map(Effect.zipRight(estimate, context.attempt(loadLookups)), (lookups) => {
       const table = sheetRows(context)
       const reader = sheetReader(lookups, context, table.take)
-      return Stream.concat(
-        Stream.flatMap(context.stream(archive.text(part)), (xml) => context.step(() => reader.write(xml))),
-        context.step(() => (reader.end(), table.end()))
-      )
+      return context.parse(archive.text(part), reader.write, () => {
+        reader.end()
+        table.end()
+      })
     })
     return { rows: Stream.unwrap(rows), estimate }
   })
