@@ -23,7 +23,7 @@ const matches = (expected, printed) => {
   return new RegExp(`^${pattern}$`).test(printed.trim())
 }
 
-const runPage = (app, folder, blocks, corrected) => {
+const runPage = (app, folder, blocks, changed) => {
   let printed
   for (const { language, file, name, content, isOutput, place } of blocks) {
     try {
@@ -35,7 +35,10 @@ const runPage = (app, folder, blocks, corrected) => {
       else if (!isOutput) assert(["text", "console", "json"].includes(language), `"${language}" blocks are not checked`)
       else
         assert(
-          matches(corrected[place] ?? content, printed.replaceAll(`${folder}/`, "")),
+          matches(
+            place in changed ? content.replace(changed[place], "…") : content,
+            printed.replaceAll(`${folder}/`, "")
+          ),
           `the block before it printed:\n${printed}`
         )
     } catch (error) {
@@ -45,8 +48,8 @@ const runPage = (app, folder, blocks, corrected) => {
   return []
 }
 
-/** Checks `pages` (path -> text). `corrected` (page:line -> text) stands in for the output block at that place. */
-export const checkDocs = (app, pages, corrected = {}) => {
+/** Checks `pages` (path -> text). `changed` (page:line -> text) is what may differ in the output block at that place. */
+export const checkDocs = (app, pages, changed = {}) => {
   const sources = []
   const problems = Object.entries(pages).flatMap(([page, text]) => {
     const folder = join(app, "pages", basename(page, ".md"))
@@ -54,8 +57,8 @@ export const checkDocs = (app, pages, corrected = {}) => {
     const blocks = blocksOf(page, text)
     for (const { language, file, name } of blocks) if (language === "ts") sources.push(join(folder, file ?? name))
     console.log(`  ${page}: ${blocks.length} blocks`)
-    return runPage(app, folder, blocks, corrected)
+    return runPage(app, folder, blocks, changed)
   })
-  assert.equal(problems.length, 0, problems.join("\n\n"))
+  assert(problems.length === 0, problems.join("\n\n"))
   if (sources.length > 0) compile(sources, app)
 }

@@ -8,8 +8,11 @@ import { checkFlags } from "./release/flags.mjs"
 import { checkJournals } from "./release/journals.mjs"
 import { gitWithRelease, releasedApp, releasedBinary, releasedCommit } from "./releasedApp.mjs"
 
-/** Where the released manual shows a result that was wrong: its place (page:line), and the right one. */
-const corrected = {}
+/** Output in the released manual that has changed on purpose: by place (page:line), the words that may now differ. */
+const changed = {
+  // The advice names --decimal.
+  "docs/input.md:33": "Write it like 1234.5, with a decimal point and no thousands marks."
+}
 
 const read = (path) => gitWithRelease(["show", `${releasedCommit}:${path}`])
 const readAll = (...paths) => {
@@ -28,7 +31,7 @@ const parts = {
     compile(Object.keys(typeTests), app)
     compile(Object.keys(typeTests), app, "--module esnext --moduleResolution bundler --exactOptionalPropertyTypes")
   },
-  manual: (app) => checkDocs(app, manual, corrected)
+  manual: (app) => checkDocs(app, manual, changed)
 }
 
 await withTarball((folder, tarball, only) => {

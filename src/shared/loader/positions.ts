@@ -9,7 +9,10 @@ interface Token {
   before?: Token | undefined
 }
 
-/** The longest chain of tokens whose lines never go back. It leaves out what the compiler moved, such as decorators. */
+/**
+ * The longest chain of tokens whose lines never go back. The rest cannot be placed: the compiler moves decorators, and
+ * puts a constructor with parameter properties before the class's fields.
+ */
 const inOrder = (tokens: ReadonlyArray<Token>): Array<Token> => {
   const ends: Array<Token> = []
   for (const token of tokens) {
