@@ -7,6 +7,7 @@ import type { Origin } from "../../shared/origin.js"
 import type { BatchError, JournalError } from "../errors.js"
 import { Executor } from "../executors/executor.js"
 import { isJob, type Job } from "../job/model.js"
+import { withReadableThrows } from "../job/readableThrows.js"
 import { openRecorder } from "../journal/recorder.js"
 import { watchActivity } from "./activity.js"
 import { makeAdmission } from "./admit.js"
@@ -57,7 +58,7 @@ const flow = <I, A, E, SE, SR, DE, DR>(
     // The executor's scope learns how the run ended: with items left over, or with an error.
     if (tally.isLimited) yield* stop.drain()
     yield* stop.outcome
-  }).pipe(Effect.scoped)
+  }).pipe(Effect.scoped, withReadableThrows)
 
 /** `Batch.run`. The job's own needs `R` are met from the caller's context when its layer is built. */
 export const runBatch = <I, A, E, R, SE, SR, DE, DR>(
