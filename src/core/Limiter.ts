@@ -1,16 +1,27 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { badOption, durationMillis, wholeNumber } from "../shared/options.js"
-import { Admission } from "./internal/limiter/admission.js"
+import { Origin } from "../shared/origin.js"
+import {
+  type AdaptiveOptions,
+  checkAdaptive,
+  defaultCeiling,
+  type ServiceState,
+  serviceState
+} from "./internal/limiter/adaptive/options.js"
+import { runAdaptive } from "./internal/limiter/adaptive/run.js"
 import { boundsByKey, boundsOf, type Limits } from "./internal/limiter/budget.js"
-import { DeadlockDetector } from "./internal/limiter/deadlock.js"
-import { LimiterFull } from "./internal/limiter/errors.js"
+import { LimiterFull, type ServiceDown } from "./internal/limiter/errors.js"
+import { makeParts } from "./internal/limiter/make.js"
 import { Permit, priorityBound } from "./internal/limiter/permit.js"
 import { runLimited } from "./internal/limiter/run.js"
-import { withSpawner } from "./internal/spawner.js"
+import { ownEffect } from "./internal/ownEffect.js"
+import { warnOfUnknownOptions } from "./internal/unknownOptions.js"
 
+export type { ErrorClass } from "./internal/limiter/adaptive/classify.js"
+export type { AdaptiveOptions, ServiceState } from "./internal/limiter/adaptive/options.js"
 export type { Limits, Rate } from "./internal/limiter/budget.js"
-export { LimiterFull, LimiterReentered } from "./internal/limiter/errors.js"
+export { LimiterFull, LimiterReentered, ServiceDown } from "./internal/limiter/errors.js"
 
 /** The limits on all calls together, and on the calls of each key. */
 export interface Options<in K = unknown> extends Limits {
@@ -22,6 +33,11 @@ export interface Options<in K = unknown> extends Limits {
 export interface MakeOptions<in K = unknown> extends Options<K> {
   /** The most calls that may wait. One more fails at once with `LimiterFull`. Default: no limit. */
   readonly maxWaiting?: number | undefined
+  /**
+   * Finds the concurrency and rate that each key's service allows, and waits out its outages. A call that the service
+   * refuses or cannot be reached for is run again. `concurrency` is the ceiling: by default, 128 for each key.
+   */
+  readonly adaptive?: boolean | AdaptiveOptions | undefined
 }
 
 /** What one call counts as. */
@@ -59,6 +75,17 @@ export interface Limiter<in out K = unknown, out Refusal = never> {
   readonly counts: Effect.Effect<Counts>
 }
 
+/** A limiter made with `adaptive`. */
+export interface AdaptiveLimiter<in out K = unknown, out Refusal = ServiceDown> extends Limiter<K, Refusal> {
+  /** What it believes of the service with this key, or of the one that calls with no key go to. */
+  readonly state: (key?: K) => Effect.Effect<ServiceState>
+}
+
+type Unbounded = { readonly maxWaiting?: undefined }
+type Fixed = { readonly adaptive?: false | undefined }
+
+const optionNames = ["concurrency", "rate", "perKey", "maxWaiting", "adaptive"]
+
 const checkPriority = (priority: number): number => {
   if (typeof priority === "number" && Math.abs(priority) < priorityBound) return priority
   throw badOption("priority", "a number between -2^52 and 2^52", priority)
@@ -78,39 +105,52 @@ const checkPriority = (priority: number): number => {
  * })
  * ```
  */
-export function make<K = unknown>(options?: Options<K> & { readonly maxWaiting?: undefined }): Effect.Effect<Limiter<K>>
+export function make<K = unknown>(options?: Options<K> & Unbounded & Fixed): Effect.Effect<Limiter<K>>
 /** With `maxWaiting`, a call can fail with `LimiterFull`. */
-export function make<K = unknown>(options: MakeOptions<K>): Effect.Effect<Limiter<K, LimiterFull>>
-export function make<K>(options: MakeOptions<K> = {}): Effect.Effect<Limiter<K, LimiterFull>> {
-  return Effect.clockWith((clock) =>
-    withSpawner((spawner) => {
-      if (typeof options !== "object") throw badOption("options", "like { concurrency: 2 }", options)
-      const maxWaiting = options.maxWaiting === undefined ? Infinity : wholeNumber("maxWaiting", options.maxWaiting, 0)
-      const admission = new Admission(spawner, clock)
-      const parts = { admission, deadlocks: new DeadlockDetector(admission, spawner, clock) }
-      const limiter: Limiter<K, LimiterFull> = {
-        run: (effect, { key, weight = 1, priority = 0 } = {}) => {
-          const permit = (): Permit => {
-            wholeNumber("weight", weight, 0)
-            checkPriority(priority)
-            return new Permit(admission.queueOf(key), weight, weight, priority)
-          }
-          const refused = () => Effect.fail(new LimiterFull({ key, maxWaiting }))
-          return runLimited(parts, { permit, maxWaiting, refused }, effect)
-        },
-        pause: (duration, key) => Effect.sync(() => admission.pause(durationMillis("duration", duration), key)),
-        adjust: ({ perKey, ...limits }) =>
-          Effect.sync(() => {
-            const overall = boundsOf(limits, admission.overall.bounds, "")
-            admission.adjust(overall, perKey === undefined ? perKey : boundsByKey(perKey))
-            parts.deadlocks.recheck()
-          }),
-        counts: Effect.sync(() => {
-          admission.advance()
-          return { running: admission.starting + admission.running, waiting: admission.waiting, keys: admission.keys }
+export function make<K = unknown>(options: MakeOptions<K> & Fixed): Effect.Effect<Limiter<K, LimiterFull>>
+/** With `adaptive`, a call can fail with `ServiceDown`. */
+export function make<K = unknown>(options: MakeOptions<K> & Unbounded): Effect.Effect<AdaptiveLimiter<K>>
+/** With both, a call can fail with either. */
+export function make<K = unknown>(options: MakeOptions<K>): Effect.Effect<AdaptiveLimiter<K, LimiterFull | ServiceDown>>
+export function make<K>(options: MakeOptions<K> = {}): Effect.Effect<AdaptiveLimiter<K, LimiterFull | ServiceDown>> {
+  const origin = new Origin(make)
+  return Effect.gen(function* () {
+    yield* warnOfUnknownOptions(options, optionNames, origin)
+    const maxWaiting = options.maxWaiting === undefined ? Infinity : wholeNumber("maxWaiting", options.maxWaiting, 0)
+    const adaptive = options.adaptive ? checkAdaptive(options.adaptive) : undefined
+    const ceiling = options.concurrency === undefined ? defaultCeiling : Infinity
+    const parts = yield* makeParts(adaptive && { ceiling, maxWaitMillis: adaptive.maxWaitMillis })
+    const { admission } = parts
+    const limiter: AdaptiveLimiter<K, LimiterFull | ServiceDown> = {
+      run: (given, { key, weight = 1, priority = 0 } = {}) => {
+        const effect = ownEffect(given)
+        const permit = (): Permit => {
+          wholeNumber("weight", weight, 0)
+          checkPriority(priority)
+          return new Permit(admission.queueOf(key), weight, weight, priority)
+        }
+        const request = { permit, maxWaiting, refused: () => Effect.fail(new LimiterFull({ key, maxWaiting })) }
+        return adaptive ? runAdaptive(parts, request, effect, adaptive.classify) : runLimited(parts, request, effect)
+      },
+      pause: (duration, key) => Effect.sync(() => admission.pause(durationMillis("duration", duration), key)),
+      adjust: ({ perKey, ...limits }) =>
+        Effect.sync(() => {
+          const overall = boundsOf(limits, admission.overall.bounds, "")
+          admission.adjust(overall, perKey === undefined ? perKey : boundsByKey(perKey))
+          parts.deadlocks.recheck()
+        }),
+      counts: Effect.sync(() => {
+        admission.advance()
+        return { running: admission.starting + admission.running, waiting: admission.waiting, keys: admission.keys }
+      }),
+      state: (key) =>
+        Effect.sync(() => {
+          const queue = admission.queueOf(key)
+          admission.advance(queue)
+          return serviceState(queue, admission.overall.bounds.concurrency, admission.now())
         })
-      }
-      return Effect.as(limiter.adjust(options), limiter)
-    })
-  )
+    }
+    yield* limiter.adjust(options)
+    return limiter
+  })
 }

@@ -19,6 +19,7 @@ import { readmit } from "./internal/limiter/run.js"
 import { durationMillis, wholeNumber } from "../shared/options.js"
 import { type Origin, tracedDual } from "../shared/origin.js"
 import { waitAskedBy } from "../shared/retryAfter.js"
+import { ownEffect } from "./internal/ownEffect.js"
 import { withSpawner } from "./internal/spawner.js"
 import { timedOut } from "../shared/timedOut.js"
 
@@ -110,7 +111,7 @@ export const retry: {
       const delayAfter = makeBackoff(options)
       const held: Array<Held> = []
       for (let attempt = 1; ; attempt++) {
-        const exit = yield* attemptAt({ attempt, origin }, held, restore(effect))
+        const exit = yield* attemptAt({ attempt, origin }, held, restore(ownEffect(effect)))
         if (Exit.isSuccess(exit)) return exit.value
         const expected = expectedError(exit.cause)
         if (Option.isNone(expected)) return yield* giveUp(restore, held, exit.cause)
@@ -178,11 +179,11 @@ export const fallback: {
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const held: Array<Held> = []
-      const first = yield* attemptAt({ attempt: 1, origin }, held, restore(effect))
+      const first = yield* attemptAt({ attempt: 1, origin }, held, restore(ownEffect(effect)))
       if (Exit.isSuccess(first)) return first.value
       const expected = expectedError(first.cause)
       if (Option.isNone(expected)) return yield* giveUp(restore, held, first.cause)
-      const second = Effect.suspend(() => orElse(expected.value))
+      const second = Effect.suspend(() => ownEffect(orElse(expected.value)))
       const exit = yield* attemptAt({ attempt: 2, origin }, held, restore(second))
       return Exit.isSuccess(exit) ? exit.value : yield* giveUp(restore, held, exit.cause)
     })
@@ -220,7 +221,7 @@ export const wrapErrors: {
         })
       : wrapOne(error)
   return Effect.uninterruptibleMask((restore) =>
-    Effect.catchAllCause(restore(effect), (cause) =>
+    Effect.catchAllCause(restore(ownEffect(effect)), (cause) =>
       Effect.failCauseSync(() => {
         try {
           return Cause.map(cause, (error) => wrapAll(Cause.originalError(error)))

@@ -4,7 +4,7 @@ import { stopwatch } from "./internal/alarm.js"
 import { concurrencyLimit, durationMillis } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
 import { Flights } from "./internal/singleFlight/flights.js"
-import { TtlCache } from "./internal/singleFlight/ttlCache.js"
+import { TtlCache } from "./internal/ttlCache.js"
 
 export { SingleFlightReentered } from "./internal/singleFlight/flights.js"
 

@@ -1,5 +1,5 @@
 export { AggregateFailure, type Failure, type Place } from "../core/AggregateFailure.js"
-export { LimiterFull } from "../core/Limiter.js"
+export { LimiterFull, ServiceDown } from "../core/Limiter.js"
 export type { Outcome } from "../core/Outcome.js"
 export { type BackgroundOptions, type Group, group, type GroupOptions, type TaskHandle } from "./internal/group.js"
 export { limiter, type PromiseLimiter } from "./internal/limiter.js"

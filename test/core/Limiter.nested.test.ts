@@ -106,6 +106,9 @@ describe("a task started inside a call", () => {
 
   const started = (limiter) => Task.start(limiter.run(Effect.void))
   it.effect.each([
+    ["joins it", (limiter) => Effect.flatMap(started(limiter), Task.join)],
+    ["joins it later", (limiter) => Effect.flatMap(started(limiter), (task) => Effect.delay(Task.join(task), 10))],
+    ["waits for all", (limiter) => Effect.flatMap(started(limiter), (task) => Task.whenAll([task]))],
     ["runs its group", (limiter) => TaskGroup.run(started(limiter))]
   ])("is a named defect if the call %s", ([, body]) =>
     Effect.gen(function* () {

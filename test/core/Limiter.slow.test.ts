@@ -2,6 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Limiter, Parallel } from "taskwright"
 import { heapUsed, steadyGrowth } from "../support/heap.js"
+import { kindsOfService, simulate } from "../support/simulation.js"
 
 it.live("keys leave the heap flat when each is used once", () =>
   Effect.gen(function* () {
@@ -13,4 +14,16 @@ it.live("keys leave the heap flat when each is used once", () =>
     expect(steadyGrowth(heaps)).toBeLessThan(2_000_000)
     expect((yield* limiter.counts).keys).toBe(0)
   })
+)
+
+it.live.each(kindsOfService)("an adaptive limiter does well on twelve random services with %s", (kind) =>
+  Effect.map(
+    Effect.forEach(Parallel.range(1, 13), (seed) => simulate(kind, seed, 2000)),
+    (runs) => {
+      const speeds = runs.map(({ speed }) => speed).sort((a, b) => a - b)
+      expect(speeds[6], "the median speed").toBeGreaterThan(0.85)
+      expect(speeds[0], "the lowest speed").toBeGreaterThan(0.6)
+      expect(Math.max(...runs.map(({ refused }) => refused))).toBeLessThan(0.25)
+    }
+  )
 )

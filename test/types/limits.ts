@@ -15,6 +15,11 @@ export const checks = Effect.gen(function* () {
   // @ts-expect-error it would add an error to a type that is fixed
   limiter.adjust({ maxWaiting: 10 })
 
+  const adaptive = yield* Limiter.make({ adaptive: true })
+  expectTypeOf(adaptive.run(load)).toEqualTypeOf<Effect.Effect<number, "missing" | Limiter.ServiceDown, "Db">>()
+  const both = yield* Limiter.make({ adaptive: { classify: () => "down" }, maxWaiting: 10 })
+  expectTypeOf(both.run(Effect.void)).toEqualTypeOf<Effect.Effect<void, Limiter.LimiterFull | Limiter.ServiceDown>>()
+
   const flight = yield* SingleFlight.make<string, number, "missing">()
   expectTypeOf(flight.run("a", load)).toEqualTypeOf<typeof load>()
   // A caller may join another's run, so even one that cannot fail gets the shared error type.

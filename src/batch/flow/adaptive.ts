@@ -1,15 +1,32 @@
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import {
+  classifierOf,
+  classifyError,
+  defaultCeiling,
+  type ErrorClass,
+  History,
+  makeParts,
+  noBounds,
+  Permit,
+  retryDelay,
+  runAdaptive,
+  statusOf
+} from "../../core/kernel.js"
+import { ServiceDown } from "../../core/Limiter.js"
 import type { BatchError } from "../errors.js"
 import type { ErrorData } from "../job/errorData.js"
-import { retrying } from "../job/retries.js"
-import type { ItemResult, Limits } from "../job/work.js"
+import { combine, isRetryable } from "../job/retries.js"
+import { type ItemResult, type Limits, notBegun } from "../job/work.js"
 import type { Limit } from "../journal/activity.js"
+import { makeGiveUp } from "./giveUp.js"
 import type { Call, Run } from "./model.js"
+import { worstLimit } from "./serviceStatus.js"
 import type { Settings } from "./settings.js"
 
 /** What an adaptive run uses where neither the caller nor the job says. */
-export const adaptiveDefaults = { concurrency: 128, retries: 3 }
+export const adaptiveDefaults = { concurrency: defaultCeiling, retries: 3 }
 
 /** The controller of one run. */
 export interface Adaptive {
@@ -21,19 +38,103 @@ export interface Adaptive {
   ) => Effect.Effect<ItemResult>
   /** Whether an error is the item's own, so that a member of a group is not retried after it. */
   readonly isFinal: (error: ErrorData) => boolean
-  /** How many items may wait beyond the ceiling. */
+  /**
+   * How many items may wait beyond the ceiling. They show whether a failure is one item's or the service's, and with
+   * keys they keep the items of a dead service from filling every lane.
+   */
   readonly spareLanes: number
   readonly limit: () => Limit
 }
 
+/** sysexits.h's EX_TEMPFAIL. */
+const exitCodeForLater = 75
+
+const classOfCommand = (error: ErrorData): ErrorClass | undefined =>
+  error._tag === "CommandFailed" && error.exitCode === exitCodeForLater ? "overload" : undefined
+
+/** Whether an error says that a service is overloaded or down. */
+export const isServiceTrouble = (error: ErrorData): boolean =>
+  ["overload", "down"].includes(classOfCommand(error) ?? classifyError(error))
+
+const forTheService = { reason: "for the service" }
+
+/** Holds the ceiling, the rate and what is learnt of each service in this process, so that they span every executor. */
 export const makeAdaptive = (
-  _run: Run<BatchError>,
-  _options: NonNullable<Settings["adaptive"]>,
+  run: Run<BatchError>,
+  options: NonNullable<Settings["adaptive"]>,
   ceiling: number
 ): Effect.Effect<Adaptive, never, Scope.Scope> =>
-  Effect.succeed<Adaptive>({
-    run: (call, limits, attempt) => retrying(call.work, limits, attempt),
-    isFinal: () => false,
-    spareLanes: 0,
-    limit: () => ({ concurrency: ceiling })
+  Effect.gen(function* () {
+    const { stop, settings } = run
+    const parts = yield* makeParts({ ceiling, maxWaitMillis: options.maxWaitMillis })
+    const { admission } = parts
+    // An item that waited for a rate inside its slot would start in a pause, and look like load on the service.
+    const rate = settings.weightRate ?? settings.rate
+    admission.adjust({
+      ...noBounds,
+      concurrency: ceiling,
+      ...(rate && { rateLimit: rate.limit, windowMillis: rate.perMillis })
+    })
+    yield* Effect.forkScoped(Effect.interruptible(Effect.map(stop.drained, () => admission.close())))
+    const giveUp = yield* makeGiveUp(stop, options, () => admission.now())
+
+    const classOf = classifierOf((error: ErrorData) => options.classify?.(error) ?? classOfCommand(error))
+    const classify = (error: ErrorData): Either.Either<ErrorClass, unknown> =>
+      Either.try(() => (isRetryable(error) ? classOf(error) : "item"))
+
+    const runCall: Adaptive["run"] = ({ work, weight, service }, limits, attempt) => {
+      const history = new History()
+      const request = {
+        permit: () => new Permit(admission.queueOf(service), settings.weightRate ? weight : 1, 1, 0),
+        maxWaiting: Infinity,
+        refused: () => Effect.succeed(notBegun)
+      }
+      let number = work.firstAttempt ?? 1
+      // All its attempts so far, as one. It is kept here because an interruption would drop it on its way out.
+      let result = notBegun
+      let errorClass: ErrorClass
+      const once = Effect.flatMap(
+        Effect.suspend(() => attempt(number++)),
+        (next): Effect.Effect<ItemResult, ErrorData> => {
+          result = result.status === "failed" ? combine(result, next) : next
+          if (next.status === "succeeded") giveUp.succeeded()
+          if (next.status !== "failed") return Effect.succeed(result)
+          const classified = classify(next.error)
+          if (Either.isLeft(classified)) return Effect.as(giveUp.classifyThrew(classified.left), result)
+          errorClass = classified.right
+          if (errorClass !== "item") limits.onRetry?.(work, next.error)
+          limits.onWait?.(work, forTheService)
+          return Effect.zipRight(giveUp.failed(next.error, errorClass), Effect.fail(next.error))
+        }
+      )
+      // A wrong key gets quick answers, which must not be taken as room for more calls.
+      const classForController = (error: ErrorData): ErrorClass =>
+        errorClass === "item" && statusOf(error) === 401 ? "passing" : errorClass
+      const untilAnswered = runAdaptive(parts, request, Effect.uninterruptible(once), classForController, history)
+
+      const tryWith = (retriesSpent: number): Effect.Effect<ItemResult> => {
+        limits.onWait?.(work, forTheService)
+        return Effect.catchAll(Effect.interruptible(untilAnswered), (error) => {
+          if (error instanceof ServiceDown) return Effect.as(giveUp.serviceDown(error), notBegun)
+          if (errorClass === "item" || retriesSpent === limits.retries) return Effect.succeed(result)
+          return Effect.gen(function* () {
+            const millis = yield* retryDelay(error, retriesSpent + 1)
+            limits.onWait?.(work, { reason: "to retry", millis })
+            yield* stop.unlessStopped(Effect.sleep(millis))
+            return yield* tryWith(retriesSpent + 1)
+          })
+        })
+      }
+      return Effect.catchAllCause(
+        Effect.suspend(() => tryWith(0)),
+        (cause) => (result.status === "succeeded" ? Effect.succeed(result) : Effect.failCause(cause))
+      )
+    }
+
+    return {
+      run: runCall,
+      isFinal: (error) => Either.getOrElse(classify(error), () => "item") === "item",
+      spareLanes: options.key === undefined ? 32 : 10_000,
+      limit: () => worstLimit(admission, ceiling)
+    }
   })

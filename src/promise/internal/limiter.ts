@@ -1,6 +1,7 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Limiter from "../../core/Limiter.js"
+import { badOption } from "../../shared/options.js"
 import type { Body } from "./call.js"
 import { callNested, runNested } from "./nesting.js"
 import { type CallOptions, unwrap } from "./run.js"
@@ -18,6 +19,8 @@ export interface PromiseLimiter<in out K = unknown> {
   adjust(options: Limiter.Options<K>): void
   /** The load right now. */
   readonly counts: Limiter.Counts
+  /** What an adaptive limiter believes of the service with this key, or of the one that calls with no key go to. */
+  state(key?: K): Limiter.ServiceState
 }
 
 const runSync = <A>(effect: Effect.Effect<A>): A => unwrap(Effect.runSyncExit(effect))
@@ -34,12 +37,14 @@ const runSync = <A>(effect: Effect.Effect<A>): A => unwrap(Effect.runSyncExit(ef
  * ```
  */
 export const limiter = <K = unknown>(options: Limiter.MakeOptions<K> = {}): PromiseLimiter<K> => {
+  if (typeof options !== "object") throw badOption("options", "like { concurrency: 2 }", options)
   const limits = runSync(Limiter.make(options))
   return {
     run: (body, runOptions = {}) =>
       runNested(runOptions, limits.run(callNested(body, { signal: runOptions.signal }), runOptions)),
     pause: (duration, key) => runSync(limits.pause(duration, key)),
     adjust: (changes) => runSync(limits.adjust(changes)),
+    state: (key) => runSync(limits.state(key)),
     get counts() {
       return runSync(limits.counts)
     }

@@ -6,9 +6,21 @@ import { badOption } from "../../../shared/options.js"
 import { Alarm } from "../alarm.js"
 import { Heap } from "../heap.js"
 import type { Spawner } from "../spawner.js"
+import { TtlCache } from "../ttlCache.js"
 import { waitFor } from "../waiting.js"
+import { Service } from "./adaptive/service.js"
 import { type Bounds, Budget, noBounds } from "./budget.js"
 import { KeyQueue, type Permit } from "./permit.js"
+
+/** What an adaptive limiter allows each of its services. */
+export interface ServiceOptions {
+  /** The most calls at once. */
+  readonly ceiling: number
+  readonly maxWaitMillis: number
+}
+
+/** What was learnt of a key that has no call is kept for this long, and for this many keys. */
+const idleServices = { millis: 3_600_000, count: 1000 }
 
 /**
  * Admits permits by rank and then by arrival, passing over only those that their own key holds back. Each step costs
@@ -21,18 +33,37 @@ export class Admission {
   /** Permits admitted whose fibers have not begun yet. */
   starting = 0
   running = 0
-  private readonly keyless = new KeyQueue(undefined, new Budget(noBounds))
+  private readonly keyless: KeyQueue
   private readonly queues = MutableHashMap.empty<unknown, KeyQueue>()
   /** Queues whose first permit waits only for the overall limits, in the order of those permits. */
   private readonly ready = new Heap<KeyQueue>()
   /** Queues to look at again, by time: to admit their first permit, or to forget them. */
   private readonly delayed = new Heap<KeyQueue>()
   private readonly alarm: Alarm
+  private readonly remembered = new TtlCache<unknown, Service>(idleServices.millis, idleServices.count, () =>
+    this.now()
+  )
   private boundsFor: (key: unknown) => Bounds = () => noBounds
-  private tickets = 0
+  private arrivals = 0
+  private isClosed = false
 
-  constructor(spawner: Spawner, clock: Clock.Clock) {
+  constructor(
+    spawner: Spawner,
+    clock: Clock.Clock,
+    private readonly serviceOptions: ServiceOptions | undefined
+  ) {
     this.alarm = new Alarm(spawner, clock, () => this.advance())
+    this.keyless = new KeyQueue(undefined, new Budget(noBounds), this.takeService(undefined))
+  }
+
+  /** Milliseconds since it was made. */
+  now(): number {
+    return this.alarm.now()
+  }
+
+  /** The queues in use. */
+  get allQueues(): Array<KeyQueue> {
+    return [this.keyless, ...MutableHashMap.values(this.queues)]
   }
 
   get keys(): number {
@@ -43,7 +74,7 @@ export class Admission {
   queueOf(key: unknown): KeyQueue {
     if (key === undefined) return this.keyless
     return Option.getOrElse(MutableHashMap.get(this.queues, key), () => {
-      const queue = new KeyQueue(key, new Budget(this.boundsFor(key)))
+      const queue = new KeyQueue(key, new Budget(this.boundsFor(key)), this.takeService(key))
       MutableHashMap.set(this.queues, key, queue)
       return queue
     })
@@ -51,17 +82,18 @@ export class Admission {
 
   /** Queues a permit, which may be admitted or refused at once. It must be released in any case. */
   enqueue(permit: Permit): void {
-    permit.ticket = this.tickets++
+    permit.arrival ??= this.arrivals++
     permit.queue.permits++
-    permit.queue.waiting.set(permit, permit.rank, permit.ticket)
+    permit.queue.waiting.set(permit, permit.rank, permit.arrival)
     this.waiting++
-    this.refuseIfTooHeavy(permit)
+    if (this.isClosed) this.refuse(permit)
+    else this.refuseIfTooHeavy(permit)
     this.advance(permit.queue)
   }
 
   /** Moves a waiting permit to the front. */
   expedite(permit: Permit): void {
-    permit.queue.waiting.set(permit, permit.expedite().rank, permit.ticket)
+    permit.queue.waiting.set(permit, permit.expedite().rank, permit.arrival)
     this.advance(permit.queue)
   }
 
@@ -69,6 +101,16 @@ export class Admission {
   refuse(permit: Permit, defect?: Error): void {
     permit.defect = defect
     this.dequeue(permit, "refused")
+  }
+
+  /** Refuses all who wait, and all who come later. */
+  close(): void {
+    this.isClosed = true
+    for (const queue of this.allQueues) {
+      for (const permit of queue.waiting.members) this.refuse(permit)
+      this.reschedule(queue, this.now())
+    }
+    this.advance()
   }
 
   /** Waits until the permit is refused, or admitted behind those admitted before it. */
@@ -79,7 +121,7 @@ export class Admission {
 
   /** Spends the rate. Call it at the last moment before the work. */
   begin(permit: Permit): void {
-    const now = this.alarm.now()
+    const now = this.now()
     this.reserve(permit, -1)
     this.overall.spend(permit.weight, now)
     permit.queue.budget.spend(permit.weight, now)
@@ -95,6 +137,7 @@ export class Admission {
     if (state === "admitted") this.reserve(permit, -1)
     if (state === "running") this.running--
     if (state === "admitted" || state === "running") this.hold(permit, -1)
+    if (permit.attempt !== undefined) permit.queue.service?.end(permit.attempt, permit.reply, this.now())
     permit.state = "released"
     permit.queue.permits--
     this.advance(permit.queue)
@@ -103,7 +146,7 @@ export class Admission {
   pause(millis: number, key: unknown): void {
     const queue = key === undefined ? undefined : this.queueOf(key)
     const budget = queue?.budget ?? this.overall
-    budget.pausedUntil = Math.max(budget.pausedUntil, this.alarm.now() + millis)
+    budget.pausedUntil = Math.max(budget.pausedUntil, this.now() + millis)
     this.advance(queue)
   }
 
@@ -114,15 +157,15 @@ export class Admission {
     queues.forEach((queue, position) => (queue.budget.bounds = bounds[position]!))
     this.overall.bounds = overall
     this.boundsFor = boundsFor
-    for (const queue of [this.keyless, ...queues]) {
+    for (const queue of this.allQueues) {
       for (const permit of queue.waiting.members) this.refuseIfTooHeavy(permit)
-      this.reschedule(queue, this.alarm.now())
+      this.reschedule(queue, this.now())
     }
     this.advance()
   }
 
   /** Admits all who can start now, given that `changed` has changed, and sets the alarm for the next. */
-  advance(changed?: KeyQueue, now: number = this.alarm.now()): void {
+  advance(changed?: KeyQueue, now: number = this.now()): void {
     if (changed !== undefined) this.reschedule(changed, now)
     while (this.delayed.firstRank <= now) this.reschedule(this.delayed.first!, now)
     let opensAt = Infinity
@@ -133,6 +176,7 @@ export class Admission {
       opensAt = Infinity
       this.hold(permit, 1)
       this.reserve(permit, 1)
+      if (permit.history !== undefined) permit.attempt = queue.service?.start(permit.history, now)
       this.dequeue(permit, "admitted")
       this.reschedule(queue, now)
     }
@@ -141,20 +185,39 @@ export class Admission {
 
   /** Puts a queue where its state says: among the ready, among the delayed, or nowhere. */
   private reschedule(queue: KeyQueue, now: number): void {
-    const permit = queue.waiting.first
+    const givesUpAt = queue.service?.givesUpAt(now) ?? Infinity
+    let permit = queue.waiting.first
+    // The first in line stays if it can go as a probe.
+    while (givesUpAt <= now && permit !== undefined && !permit.isExpedited && queue.opensAt(permit, now) > now) {
+      permit.isGivenUp = true
+      this.refuse(permit)
+      permit = queue.waiting.first
+    }
     const isIdle = queue.permits === 0 && queue !== this.keyless
     const idleAt = isIdle ? queue.budget.idleAt : Infinity
-    const dueAt = permit === undefined ? idleAt : queue.budget.opensAt(permit.slots, permit.weight, now)
-    if (dueAt <= now && permit !== undefined) this.ready.set(queue, permit.rank, permit.ticket)
+    const dueAt =
+      permit === undefined ? idleAt : Math.min(queue.opensAt(permit, now), givesUpAt > now ? givesUpAt : Infinity)
+    if (dueAt <= now && permit !== undefined) this.ready.set(queue, permit.rank, permit.arrival)
     else this.ready.delete(queue)
     if (dueAt > now && dueAt < Infinity) this.delayed.set(queue, dueAt)
     else this.delayed.delete(queue)
-    if (dueAt <= now && isIdle) MutableHashMap.remove(this.queues, queue.key)
+    if (dueAt > now || !isIdle) return
+    MutableHashMap.remove(this.queues, queue.key)
+    if (queue.service !== undefined) this.remembered.add(queue.key, queue.service)
+  }
+
+  private takeService(key: unknown): Service | undefined {
+    if (this.serviceOptions === undefined) return undefined
+    const known = this.remembered.get(key)?.value
+    this.remembered.delete(key)
+    return known ?? new Service(this.serviceOptions.ceiling, this.serviceOptions.maxWaitMillis)
   }
 
   private refuseIfTooHeavy(permit: Permit): void {
-    const most = Math.min(this.overall.mostWeight, permit.queue.budget.mostWeight)
-    if (permit.weight <= most) return
+    const [overall, own] = [this.overall.bounds, permit.queue.budget.bounds]
+    const [slots, rate] = [Math.min(overall.concurrency, own.concurrency), Math.min(overall.rateLimit, own.rateLimit)]
+    if (permit.slots <= slots && permit.weight <= rate) return
+    const most = Math.min(slots, rate)
     this.refuse(permit, badOption("weight", `at most ${most}, the tightest limit on this call`, permit.weight))
   }
 

@@ -20,5 +20,5 @@ export const retryDelay = (
   maxDelay: number = defaultMaxDelayMillis
 ): Effect.Effect<number> =>
   Effect.zipWith(Clock.currentTimeMillis, Random.nextRange(0.5, 1), (now, jitter) =>
-    waitAskedBy(error, now, Math.min(delay * 2 ** Math.min(attempt - 1, 64), maxDelay) * jitter)
+    waitAskedBy(error, now, Math.ceil(Math.min(delay * 2 ** Math.min(attempt - 1, 64), maxDelay) * jitter))
   )

@@ -71,23 +71,14 @@ export class Budget {
 
   constructor(public bounds: Bounds) {}
 
-  /** The heaviest call that can ever be admitted. */
-  get mostWeight(): number {
-    return Math.min(this.bounds.concurrency, this.bounds.rateLimit)
-  }
-
   /** From when it has nothing to remember. */
   get idleAt(): number {
     return Math.max(this.pausedUntil, (this.starts.at(-1)?.at ?? -Infinity) + this.bounds.windowMillis)
   }
 
-  hasRoomFor(slots: number): boolean {
-    return slots === 0 || this.running + slots <= this.bounds.concurrency
-  }
-
   /** The earliest time at which this much may start, or Infinity if waiting alone will not do. */
   opensAt(slots: number, weight: number, now: number): number {
-    if (!this.hasRoomFor(slots)) return Infinity
+    if (slots > 0 && this.running + slots > this.bounds.concurrency) return Infinity
     this.forget(now)
     let excess = this.spent + this.reserved + weight - this.bounds.rateLimit
     let opensAt = this.pausedUntil

@@ -1,5 +1,6 @@
 import * as Data from "effect/Data"
 import { describeValue } from "../../../shared/describe.js"
+import { formatMillis } from "../../../shared/format.js"
 
 const aCall = (key: unknown): string => (key === undefined ? "A call" : `A call with key ${describeValue(key)}`)
 
@@ -17,5 +18,19 @@ export class LimiterFull extends Data.TaggedError("LimiterFull")<{
 }> {
   override get message(): string {
     return `${aCall(this.key)} was refused: the limiter is busy, and its queue is full (maxWaiting: ${this.maxWaiting})`
+  }
+}
+
+/** The error of a call that an adaptive limiter gave up, because its service stayed down for `maxWait`. */
+export class ServiceDown extends Data.TaggedError("ServiceDown")<{
+  readonly key: unknown
+  /** The service's last refusal, of this call or another. */
+  readonly cause: unknown
+  /** The milliseconds left of a pause that the service asked for, or 0. */
+  readonly retryAfter: number
+}> {
+  override get message(): string {
+    const state = this.retryAfter > 0 ? `asked for a pause of ${formatMillis(this.retryAfter)}` : "is down"
+    return `${aCall(this.key)} was given up: the service ${state}`
   }
 }

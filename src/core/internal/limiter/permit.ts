@@ -1,5 +1,7 @@
 import type * as Effect from "effect/Effect"
 import { Heap } from "../heap.js"
+import type { History } from "./adaptive/history.js"
+import type { Attempt, Reply, Service } from "./adaptive/service.js"
 import type { Budget } from "./budget.js"
 
 /** The calls with one key, or those with none. */
@@ -10,12 +12,24 @@ export class KeyQueue {
 
   constructor(
     readonly key: unknown,
-    readonly budget: Budget
+    readonly budget: Budget,
+    /** Set in an adaptive limiter. */
+    readonly service: Service | undefined
   ) {}
+
+  /** When its own limits let `permit` start, or Infinity if waiting alone will not do. */
+  opensAt({ slots, weight, isExpedited }: Permit, now: number): number {
+    const controller = this.service?.controller
+    // An expedited call is part of one that is running, and may hold the only slot that the controller allows.
+    const adaptive = (isExpedited ? controller?.pausedUntil : controller?.opensAt) ?? -Infinity
+    return Math.max(this.budget.opensAt(slots, weight, now), adaptive)
+  }
 }
 
 /** The priorities that callers may give lie strictly within plus or minus this. */
 export const priorityBound = 2 ** 52
+
+const unknownReply: Reply = { kind: "unknown" }
 
 /** One call's request to run, and then its right to. */
 export class Permit {
@@ -25,9 +39,16 @@ export class Permit {
   /** Resumes the fiber that waits for it. */
   wake: ((next: Effect.Effect<void>) => void) | undefined
   /** Its number in the order of arrival. */
-  ticket = 0
+  arrival: number | undefined
   /** The lower, the sooner it starts. */
   rank: number
+  isExpedited = false
+  /** Whether it was refused because its service stayed down. */
+  isGivenUp = false
+  /** Set on a call that an adaptive limiter learns from. */
+  history: History | undefined
+  attempt: Attempt | undefined
+  reply: Reply = unknownReply
 
   constructor(
     readonly queue: KeyQueue,
@@ -42,6 +63,7 @@ export class Permit {
   /** Ranks it before every priority, the lightest first, so that no waiter keeps it from a slot that it would fit. */
   expedite(): this {
     this.rank = this.slots - 2 * priorityBound
+    this.isExpedited = true
     return this
   }
 }

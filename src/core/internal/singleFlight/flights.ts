@@ -11,7 +11,7 @@ import { describeValue } from "../../../shared/describe.js"
 import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, type Spawner, withSpawner } from "../spawner.js"
 import { Latch } from "../waiting.js"
-import type { TtlCache } from "./ttlCache.js"
+import type { TtlCache } from "../ttlCache.js"
 
 /** The defect of a run that asks for its own key, directly or through the runs it started. */
 export class SingleFlightReentered extends Data.TaggedError("SingleFlightReentered")<{ readonly key: unknown }> {

@@ -1,6 +1,6 @@
 import * as MutableHashMap from "effect/MutableHashMap"
 import * as Option from "effect/Option"
-import { Heap } from "../heap.js"
+import { Heap } from "./heap.js"
 
 interface Entry<K, A> {
   readonly key: K
