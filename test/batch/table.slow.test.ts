@@ -1,6 +1,6 @@
 import { Effect, Logger, Stream } from "effect"
 import { join } from "node:path"
-import { Batch, Input, Journal } from "taskwright/batch"
+import { Batch, Input } from "taskwright/batch"
 import { expect, it } from "vitest"
 import { jobOf, numbers } from "../support/batch.js"
 import { scratch } from "../support/process.js"
@@ -12,9 +12,8 @@ it("rows past Excel's limit go on in a second sheet, with a warning", { timeout:
   const rest = await Batch.run(
     jobOf(() => {}),
     numbers(1_048_577),
-    { journal, limit: 1 }
+    { journal, limit: 1, table: file }
   ).pipe(
-    Effect.zipRight(Journal.writeTable(journal, file)),
     Effect.zipRight(Stream.runCollect(Input.rows(Input.file(file, { sheet: 2 })))),
     Effect.provide(
       Logger.replace(

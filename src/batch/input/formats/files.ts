@@ -4,7 +4,7 @@ import { existsSync, realpathSync, statSync } from "node:fs"
 import { readdir } from "node:fs/promises"
 import { join, relative, resolve } from "node:path"
 import picomatch from "picomatch"
-import { counted } from "../../../shared/text.js"
+import { counted, printable } from "../../../shared/text.js"
 import type { Context, Opened } from "../context.js"
 import type { InputError, Row } from "../model.js"
 import { Fault } from "../reader.js"
@@ -44,7 +44,12 @@ const listFiles = async (
   const pass = (): void =>
     context.skip(undefined, (count) => `skipped ${counted(count, "entry", "entries")}: hidden, or a link to a folder.`)
   const visit = async (folder: string, depth: number): Promise<void> => {
-    const entries = await readdir(toBytes(join(root, folder)), { withFileTypes: true, encoding: "buffer" })
+    const entries = await readdir(toBytes(join(root, folder)), { withFileTypes: true, encoding: "buffer" }).catch(
+      (error: NodeJS.ErrnoException) => {
+        const name = printable(toBytes(folder).toString())
+        throw folder === "" ? error : new Fault(undefined, `cannot list the folder ${name} in it (${error.code}).`)
+      }
+    )
     for (const entry of entries.sort((a, b) => Buffer.compare(a.name, b.name))) {
       signal.throwIfAborted()
       const name = entry.name.toString("latin1")
