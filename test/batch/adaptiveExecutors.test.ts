@@ -42,6 +42,6 @@ it("one limit holds over all of a queue's workers", async (context) => {
 
 it("a command's exit code 75 means later, and spends no retry", async () => {
   const script = `echo {} >> tries; [ "$(wc -l < tries)" -gt 4 ] || exit 75`
-  const args = ["exec", "--adaptive", "--retries", "0", script]
+  const args = ["exec", "--adaptive", "--retries", "0", "--shell", script]
   expect((await cli(args, { cwd: scratch(), input: "a\nb\n" })).code).toBe(0)
 })
