@@ -53,7 +53,24 @@ type AnySource = Source<unknown, unknown, never, unknown, unknown>
 const resolve = (source: AnySource): Effect.Effect<unknown, unknown, unknown> =>
   Effect.isEffect(source) ? source : Effect.succeed(source)
 
-/** Makes a stopped monitor. Closing the scope stops it and waits for `close`. */
+/**
+ * Makes a stopped monitor. Closing the scope stops it and waits for `close`.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Monitor } from "taskwright"
+ *
+ * const dice = Monitor.polled({ name: "dice", read: () => Effect.sync(() => Math.ceil(Math.random() * 6)) })
+ * const program = Effect.gen(function* () {
+ *   const monitor = yield* Monitor.make(dice, { interval: "100 millis", count: 3 })
+ *   const { readings } = yield* monitor.subscribe()
+ *   yield* monitor.start()
+ *   yield* Stream.runForEach(readings, ({ value }) => Effect.log(value))
+ * })
+ * await Effect.runPromise(Effect.scoped(program))
+ * ```
+ */
 export const make = <A, E, Input, SetupError = never, R = never, R2 = never>(
   source: Source<A, E, Input, SetupError, R>,
   options: Options<NoInfer<E>, R2> = {}

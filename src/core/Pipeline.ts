@@ -158,6 +158,17 @@ export const make = <In, Out, E, R, T extends Token | undefined = undefined>(
 /**
  * A source's items through `stages`, as a Stream. It fails, after its last value, with the failures of the source and
  * of every stage; if the consumer leaves first, the stages are interrupted and those go to `Unobserved`.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Stream } from "effect"
+ * import { Pipeline } from "taskwright"
+ *
+ * const words = Pipeline.stream(["one two", "three"], (lines) =>
+ *   lines.transformMany((line) => Effect.succeed(line.split(" "))).filter((word) => word.length === 3)
+ * )
+ * console.log([...(await Effect.runPromise(Stream.runCollect(words)))])
+ * ```
  */
 export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | undefined = undefined>(
   source: Source<A, SE, SR>,

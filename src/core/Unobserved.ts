@@ -7,6 +7,16 @@ import * as internal from "./internal/unobserved.js"
 /**
  * Replaces the handler of failures that no caller can receive, which by default logs an error. The handler runs
  * uninterruptibly, so keep it short. If it fails, its error and the failures it was given are logged.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Task, TaskGroup, Unobserved } from "taskwright"
+ *
+ * const alerts = Unobserved.layer((failure) => Effect.logFatal(failure.message))
+ * const app = TaskGroup.run(Effect.zipRight(Task.background(Effect.fail("mail is down")), Effect.sleep(10)))
+ * await Effect.runPromise(Effect.provide(app, alerts))
+ * ```
  */
 export const layer = <R = never>(
   handler: (failure: AggregateFailure<unknown>) => Effect.Effect<unknown, unknown, R>

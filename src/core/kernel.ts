@@ -33,9 +33,8 @@ export { streamLoop } from "./internal/loop/stream.js"
 
 // The state behind public handles.
 export * from "./internal/limiter/kernel.js"
-export { isReader } from "./internal/monitor/reader.js"
 export { type TaskState, taskState } from "./internal/task/state.js"
-export { stateOf, type Token } from "./internal/token.js"
+export type { Token } from "./internal/token.js"
 
 // Checks and warnings that every API words alike.
 export { answersAbort } from "./internal/abort.js"

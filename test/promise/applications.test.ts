@@ -103,6 +103,19 @@ describe("the failures that a combinator swallows", () => {
     for (const body of bodies) expect(await watch(body)).toEqual({ raised: [], reported: ["B"] })
   })
 
+  it("are kept too where functions await the tasks, if the first error gets out", async () => {
+    const awaitEach = (start, turns) =>
+      Promise.all([failAfter(1, "A"), failAfter(turns, "B")].map(async (body) => await start(body)))
+    const wrap = (cause) => failAfter(9, { cause })()
+    for (const turns of [1, 5]) {
+      const { raised, reported } = await watch(({ start }) => void start(() => awaitEach(start, turns)))
+      expect([...raised, ...reported]).toEqual(["A", "B"])
+      const handled = await watch(({ start }) => start(() => awaitEach(start, turns).catch(wrap)).outcome())
+      expect(handled).toEqual({ raised: [], reported: ["B"] })
+      expect((await watch(({ start }) => awaitEach(start, turns).catch(wrap))).raised).toEqual(["B", { cause: "A" }])
+    }
+  })
+
   it("are not those that someone received", async () => {
     const uses = [
       (tasks) => Promise.allSettled(tasks),

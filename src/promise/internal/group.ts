@@ -1,11 +1,12 @@
-import * as Cause from "effect/Cause"
+import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
 import type { AggregateFailure } from "../../core/AggregateFailure.js"
-import { errorOf, leavesOf, taskState, type TaskState } from "../../core/kernel.js"
+import { taskState } from "../../core/kernel.js"
 import type { Outcome } from "../../core/Outcome.js"
 import * as Task from "../../core/Task.js"
 import * as TaskGroup from "../../core/TaskGroup.js"
+import { AwaitedFailures, type Siblings } from "./awaitedFailures.js"
 import { type Body, call } from "./call.js"
 import { type CallOptions, handlerFrom, runGuarded, unwrap } from "./run.js"
 import { TaskPromise } from "./taskPromise.js"
@@ -39,29 +40,6 @@ export interface BackgroundOptions {
 /** What `group` takes. */
 export interface GroupOptions extends CallOptions, TaskGroup.Options {}
 
-const mostRemembered = 1024
-
-/** The task failures lately thrown into async code, from which only a bare error comes back. */
-class Thrown {
-  hasBodyFailed = false
-  private readonly causes: Array<Cause.Cause<unknown>> = []
-
-  /** Throws a task's failure, if it has one, or gives its value. */
-  deliver<A>(task: TaskState<A>, isReceived: boolean): A {
-    // A failed body awaits nothing any more, whatever may still be listening.
-    if (task.failure === undefined || this.hasBodyFailed) return unwrap(task.exit!)
-    if (!isReceived) task.isFailureSwallowed = true
-    else if (this.causes.push(task.failure.cause) > mostRemembered) this.causes.shift()
-    return unwrap(isReceived ? task.observe() : task.exit!)
-  }
-
-  /** The failure that `error` came from, so that it still names its task, and those thrown after it. */
-  since(error: unknown): Array<Cause.Cause<unknown>> {
-    const position = this.causes.findLastIndex((cause) => leavesOf(cause).some((leaf) => errorOf(leaf) === error))
-    return position < 0 ? [Cause.fail(error)] : this.causes.slice(position)
-  }
-}
-
 /** Like `catchAll`, but it also sees an error that comes after an interruption. */
 const onRejection = <A>(
   effect: Effect.Effect<A, unknown>,
@@ -72,23 +50,27 @@ const onRejection = <A>(
 const makeGroup = (
   runtime: Runtime.Runtime<never>,
   signal: AbortSignal,
-  thrown: Thrown,
+  awaited: AwaitedFailures,
   options: CallOptions
 ): Group => {
   const startNow = <A>(start: Effect.Effect<A, never, Task.Supervised<unknown>>): A =>
     unwrap(Runtime.runFork(runtime, start as Effect.Effect<A>).unsafePoll()!)
   const run = async <A>(effect: Effect.Effect<A, unknown>): Promise<A> =>
     unwrap(await Runtime.runPromiseExit(runtime, effect))
-  const toEffect = <A>(body: Body<A>): Effect.Effect<A, unknown> => {
-    const effect = call(body, { signal: options.signal })
-    return onRejection(effect, (error) => thrown.since(error)[0]!)
+  const toEffect = <A>(body: Body<A>, siblings: Siblings): Effect.Effect<A, unknown> => {
+    const begin: Body<A> = (signal) => {
+      awaited.endRun()
+      return body(signal)
+    }
+    return onRejection(call(begin, { signal: options.signal }), (error) => awaited.taskFailed(error, siblings))
   }
   return {
     signal,
     start<A>(body: Body<A>, { name }: { readonly name?: string } = {}): TaskHandle<A> {
-      const task = startNow(Task.start(toEffect(body), { name }))
+      const { siblings } = awaited
+      const task = startNow(Task.start(toEffect(body, siblings), { name }))
       const state = taskState(task)
-      const promise = new TaskPromise(state, (isReceived) => thrown.deliver(state, isReceived))
+      const promise = new TaskPromise(state, (isReceived) => awaited.deliver(state, siblings, isReceived))
       const handle = Object.assign(promise, {
         outcome: () => run(Task.outcome(task)),
         cancel: () => run(Task.cancel(task))
@@ -97,7 +79,9 @@ const makeGroup = (
         TaskHandle<A>
     },
     background(body, { name, onFailure } = {}) {
-      startNow(Task.background(toEffect(body), { name, onFailure: onFailure && handlerFrom(onFailure) }))
+      startNow(
+        Task.background(toEffect(body, awaited.siblings), { name, onFailure: onFailure && handlerFrom(onFailure) })
+      )
     }
   }
 }
@@ -119,16 +103,12 @@ const makeGroup = (
  * ```
  */
 export const group = <A>(body: (group: Group) => PromiseLike<A> | A, options: GroupOptions = {}): Promise<A> => {
-  const thrown = new Thrown()
+  const awaited = new AwaitedFailures()
   let runtime: Runtime.Runtime<never>
-  const runBody = call((signal) => body(makeGroup(runtime, signal, thrown, options)), { signal: options.signal })
+  const runBody = call((signal) => body(makeGroup(runtime, signal, awaited, options)), { signal: options.signal })
   const main = Effect.flatMap(Effect.runtime<never>(), (inGroup) => {
     runtime = inGroup
-    return onRejection(runBody, (error) => {
-      thrown.hasBodyFailed = true
-      // A `Promise.all` of functions that await tasks rejects with the first error, and swallows those after it.
-      return thrown.since(error).reduce((left, right) => Cause.sequential(left, right))
-    })
+    return onRejection(runBody, (error) => awaited.bodyFailed(error))
   })
   return runGuarded(options, TaskGroup.run(main, options))
 }

@@ -85,7 +85,7 @@ export interface Driver {
   readonly connect: (config: unknown, count: Count) => Effect.Effect<Connection, unknown, Scope.Scope>
 }
 
-export const isReader = (value: unknown): value is Reader<unknown, unknown, never> => hasProperty(value, ReaderTypeId)
+const isReader = (value: unknown): value is Reader<unknown, unknown, never> => hasProperty(value, ReaderTypeId)
 
 export const driverOf = (reader: unknown): Driver => {
   if (!isReader(reader)) throw badOption("reader", "made by Monitor.polled or Monitor.pushed", reader)

@@ -14,6 +14,15 @@ import { answersAbort } from "../abort.js"
  * Runs async code as an effect. Interruption aborts `signal` and does not wait, since a promise cannot be killed; if
  * it rejects afterwards with anything but that abort, `Unobserved` gets the error. A rejection fails with what `catch`
  * makes of it, or else with an `UnknownException` whose `error` is the value thrown.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Policy, Task } from "taskwright"
+ *
+ * const page = Task.fromPromise((signal) => fetch("https://example.com", { signal }))
+ * console.log((await Effect.runPromise(Policy.timeout(page, "5 seconds"))).status)
+ * ```
  */
 export const fromPromise = <A, E = Cause.UnknownException>(
   evaluate: (signal: AbortSignal) => PromiseLike<A>,
