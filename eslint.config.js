@@ -39,7 +39,7 @@ const layerRules = layers.flatMap((row, depth) =>
 )
 
 export default defineConfig(
-  { ignores: ["dist"] },
+  { ignores: ["dist", "reference", ".cache"] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

@@ -204,6 +204,14 @@ it.effect("a weight rate holds the sum of the weights, and refuses an item that 
 )
 
 describe("what a run says of itself", () => {
+  it.effect("that a service was overloaded, so that `adaptive` would help", () =>
+    Effect.gen(function* () {
+      const answering = jobOf(async (status) => new Response("", { status }))
+      expect((yield* runCollecting(answering, [200, 404, 500])).hasServiceTrouble).toBeUndefined()
+      expect((yield* runCollecting(answering, [404, 429])).hasServiceTrouble).toBe(true)
+    })
+  )
+
   it.scoped("each new cause as it appears, and one plain line for an item cancelled before its retry", () =>
     Effect.gen(function* () {
       const [token, causes] = [yield* Cancellation.make(), []]

@@ -8,6 +8,7 @@ import { reportUnobserved } from "../../core/kernel.js"
 import type { ErrorData } from "../job/errorData.js"
 import type { Grouping } from "../job/model.js"
 import { retrying } from "../job/retries.js"
+import { isServiceTrouble } from "../job/serviceTrouble.js"
 import { type ItemResult, type Limits, type MemberResult, notBegun } from "../job/work.js"
 import type { Call } from "./model.js"
 import type { Stop } from "./stop.js"
@@ -59,8 +60,8 @@ const toCall = (members: ReadonlyArray<Member>): Call => {
 }
 
 /** Halving finds nothing when the fault is the service's or the job's own. */
-const mayBeOneItems = ({ _tag, status }: ErrorData): boolean =>
-  _tag !== "InvalidResult" && ![401, 429, 502, 503, 529].includes(Number(status))
+const mayBeOneItems = (error: ErrorData): boolean =>
+  error._tag !== "InvalidResult" && error.status !== 401 && !isServiceTrouble(error)
 
 const callGroup = (plan: Plan, members: ReadonlyArray<Member>): Effect.Effect<void> =>
   Effect.flatMap(plan.call(toCall(members)), (result) => {

@@ -81,6 +81,8 @@ export interface Summary extends Progress {
   readonly journal: string | undefined
   /** Set if `limit` left items for a later run. */
   readonly isLimited?: true | undefined
+  /** Set if the run was not adaptive, and an attempt found a service overloaded or down. */
+  readonly hasServiceTrouble?: true | undefined
   /** If there are any, how many items have changed under their key since their result or steps were made. */
   readonly changed?: number | undefined
   /** If the job counted anything, its totals over all runs. */

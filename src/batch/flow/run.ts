@@ -82,7 +82,7 @@ export const runBatch = <I, A, E, R, SE, SR, DE, DR>(
     const run = { job, settings, origin, stop, tally, ...(yield* beginRun(journal, owner, settings)) }
     yield* stop.supervise(flow(run, reader, options.onResult))
 
-    const summary = yield* tally.summarize(journal)
+    const summary = yield* tally.summarize(journal, settings.adaptive !== undefined)
     yield* writeOutputs(run)
     return summary
   }).pipe(Effect.scoped)

@@ -6,6 +6,7 @@ import { badOption, wholeNumber } from "../../shared/options.js"
 import { printable } from "../../shared/text.js"
 import type { JournalError } from "../errors.js"
 import { type ErrorData, headline } from "../job/errorData.js"
+import { isServiceTrouble } from "../job/serviceTrouble.js"
 import type { ItemResult, WorkItem } from "../job/work.js"
 import type { Activity } from "../journal/activity.js"
 import { Causes, type Example, mostExamples, toExample } from "../journal/causes.js"
@@ -43,6 +44,7 @@ export class Tally {
   activity: Activity | undefined
   hasReadAll = false
   isLimited = false
+  private hasServiceTrouble = false
   private readonly startedAt = performance.now()
   private readonly causes = new Causes()
   /** Those of attempts that were retried, too. */
@@ -75,6 +77,7 @@ export class Tally {
 
   /** Notes a failed attempt. If its cause is new, the next report tells of it. */
   noteFailure(work: WorkItem, error: ErrorData): void {
+    this.hasServiceTrouble ||= isServiceTrouble(error)
     const { input, index, line } = work.members?.[0] ?? work
     if (this.listeners.onNewCause === undefined || !this.causesSeen.add(error, input, index, line)) return
     this.newCauses.push({ ...toExample(input, index, line), message: printable(headline(error), 400) })
@@ -97,7 +100,7 @@ export class Tally {
     }
   }
 
-  summarize(journal: OpenJournal): Effect.Effect<Summary, JournalError> {
+  summarize(journal: OpenJournal, isAdaptive: boolean): Effect.Effect<Summary, JournalError> {
     return onJournal(journal.path, () => {
       const counts = readCounts(journal.connection)
       return {
@@ -108,6 +111,7 @@ export class Tally {
         firstInterrupted: this.firstInterrupted,
         journal: journal.file && journal.path,
         ...(this.isLimited && { isLimited: true }),
+        ...(this.hasServiceTrouble && !isAdaptive && { hasServiceTrouble: true }),
         ...(this.changed > 0 && { changed: this.changed }),
         ...(counts && { counts })
       }

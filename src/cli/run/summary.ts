@@ -31,6 +31,8 @@ const nextSteps = (summary: Batch.Summary, asked: Asked): Array<string | false> 
   const isUnfinished = stopped !== undefined || interrupted > 0 || isLimited
   const why = stopped !== undefined ? `${whyStopped[stopped]}. ` : isLimited ? "Stopped at the --limit. " : ""
   return [
+    summary.hasServiceTrouble === true &&
+      "A service was overloaded or down. With --adaptive, the run finds its limit and waits for it.",
     isUnfinished && `${why}${again} to do the rest.`,
     failed > 0 &&
       `${isUnfinished ? "" : `${again} to retry what failed. `}List the failures with: taskwright export --failed ${printable(asArgument(journal!))}`,
