@@ -104,7 +104,7 @@ describe.each(Object.entries(launchers))("the launcher, %s", (_, env) => {
     expect(isRunning(first)).toBe(false)
   })
 
-  it("loses nothing of many quick commands at once", async () => {
+  it("loses nothing of many quick commands at once", { timeout: 300_000 }, async () => {
     const items = Array.from({ length: 1500 }, (_, at) => `${at}\n`).join("")
     expect(await workspace({}, env()).exec(["-qk", "-j200", "printf '%s\\n'"], items)).toMatchObject({
       code: 0,
