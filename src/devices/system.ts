@@ -11,7 +11,7 @@ import { whyNotSysfs } from "./internal/system/sysfs.js"
 
 /** Which machine's devices to read. */
 export interface SystemConfig {
-  /** Where Linux's sysfs is mounted, such as the host's in a container. Any other folder is refused. Default: `/sys`. */
+  /** Where Linux's sysfs is mounted, like the host's in a container. Other folders are refused. Default: `/sys`. */
   readonly sysfs?: string | undefined
 }
 

@@ -78,6 +78,18 @@ it("gives each running command a slot of its own, from 1 to the number of lanes"
   expect(new Set(stdout.trim().split("\n"))).toEqual(new Set(["1", "2", "3"]))
 })
 
+it.each([1, 2])("waits out exit code 75 in an adaptive run, spending no retries, with -n %i", async (maxArgs) => {
+  const command = "set -- {}; [ $1 = bad ] && exit 3; mkdir refused-$1 2>&- && exit 75; echo {}"
+  const options = { shell: true, keepOrder: true, maxArgs, adaptive: true, batch: { adaptive: true, retries: 0 } }
+  const { stdout, results } = await workspace().run(command, "a\nb\nbad\n", options)
+  expect(stdout.split(/\s/)).toEqual(["a", "b", ""])
+  expect(results).toMatchObject([
+    { status: "succeeded" },
+    { status: "succeeded" },
+    { attempts: 1, error: { exitCode: 3 } }
+  ])
+})
+
 it.each([
   ["whole", "> Authorization: Bearer hunter2hunter2\n"],
   ["coloured", "\u001b[1mx-api-key\u001b[0m: hunter2hunter2\n"],

@@ -88,7 +88,7 @@ const variablesFor = (members: ReadonlyArray<Member>, slot: number): Record<stri
 export const commandJob = (
   template: Template,
   terminal: Terminal,
-  options: Syntax & PrintOptions
+  options: Syntax & PrintOptions & { readonly adaptive?: boolean | undefined }
 ): Effect.Effect<CommandJob, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     if (process.platform === "win32") return yield* refuse("exec needs process groups, which Windows lacks. Use WSL.")
@@ -115,10 +115,12 @@ export const commandJob = (
       )
 
     const { maxArgs: size = 1 } = options
+    // Commands that wait for a service are not bound by the cores, so an adaptive run keeps its own ceiling.
+    const concurrency = options.adaptive ? undefined : availableParallelism()
     const common = {
       ...identityOf(template, options),
       input: itemSchema(template),
-      concurrency: availableParallelism()
+      concurrency
     }
     const job =
       size === 1

@@ -12,7 +12,7 @@ import { fileURLToPath } from "node:url"
 import { getSystemErrorName } from "node:util"
 import { BatchError } from "../../errors.js"
 import { findProgram } from "./findProgram.js"
-import { graceMillis } from "./group.js"
+import { graceMillis } from "./processGroup.js"
 
 /** How a command ended, or why it never began. `isLost` means that the launcher was ended, so nobody knows. */
 export type Ending =

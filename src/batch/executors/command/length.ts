@@ -2,7 +2,7 @@ import * as Either from "effect/Either"
 import type { Item } from "./template/placeholder.js"
 import type { Template } from "./template/template.js"
 
-/** Every Unix has this much room for arguments and environment, and Linux no more for one argument, such as a script. */
+/** Every Unix has this much room for arguments and environment. Linux has no more for one argument, like a script. */
 const room = 128 * 1024
 /** For the variables that Taskwright adds, and the program's path. */
 const reserve = 4096

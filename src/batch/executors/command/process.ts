@@ -2,7 +2,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
-import { graceMillis, isEmptyGroup, signalGroup } from "./group.js"
+import { graceMillis, isEmptyGroup, signalGroup } from "./processGroup.js"
 import type { Ending, Launch, Launcher } from "./launcher.js"
 import type { Output } from "./output.js"
 

@@ -21,7 +21,7 @@ const openNameless = (): number => {
   return file
 }
 
-/** Queues one stream of a command's output until it is printed: in memory while it is small, then in a temporary file. */
+/** Queues one stream of a command's output until it is printed: in memory while small, then in a temporary file. */
 export class Spool {
   /** Why some of the output could not be kept. */
   error: Error | undefined

@@ -1,6 +1,6 @@
 // Fields are read by position, and those that we do not use are not looked at: each NMEA version and vendor adds fields
-// and letters. That is why the package gps, which refuses what it does not know, is not used. A checksum has only 8 bits
-// and passes one damaged sentence in 256, so the fields of a fix must also have the right shape.
+// and letters, which the package gps would refuse. A checksum has only 8 bits and passes one damaged sentence in 256,
+// so the fields of a fix must also have the right shape.
 
 /** What one sentence says. */
 export interface Sentence {

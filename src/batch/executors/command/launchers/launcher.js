@@ -4,7 +4,7 @@ import { spawn } from "node:child_process"
 import { writeSync } from "node:fs"
 import { constants } from "node:os"
 import { setImmediate, setTimeout } from "node:timers/promises"
-import { signalGroup } from "../group.js"
+import { signalGroup } from "../processGroup.js"
 
 const graceMillis = Number(process.argv[2])
 const env = {}

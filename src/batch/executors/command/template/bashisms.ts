@@ -60,7 +60,7 @@ const inExpansions = (script: string): Array<Bashism> => [
     ])
 ]
 
-/** The first bash syntax in a script that `shell` does not know. The shell is asked, since `sh` is bash on some systems. */
+/** The first bash syntax in a script that `shell` does not know. It is asked, since `sh` is bash on some systems. */
 export const findBashism = (shell: string, text: string, { syntax, expanded }: Scan): string | undefined => {
   const searches = [[syntax, inSyntax()] as const, [expanded, inExpansions(syntax)] as const]
   for (const [visible, bashisms] of searches) {

@@ -43,7 +43,7 @@ const columnName = String.raw`(?=[\p{L}_])${word}(?:[. ]${word})*`
 const patternFor = (column: string): RegExp =>
   new RegExp(String.raw`(\\*)\{(?:(#)|(${column})?(\/\/|\/\.|\/|\.)?)\}`, "gu")
 
-/** Cuts a command at its placeholders. A backslash before one makes it text. With `numbered`, `{1}` is its first name. */
+/** Cuts a command at its placeholders. A backslash makes one text. With `numbered`, `{1}` is the first column. */
 export const toPieces = (command: string, numbered: ReadonlyArray<string> | undefined): Array<Piece> => {
   const pattern = patternFor(numbered ? String.raw`${columnName}|[1-9]\d*` : columnName)
   const pieces: Array<Piece> = []

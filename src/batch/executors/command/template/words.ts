@@ -65,7 +65,7 @@ export const isScript = (words: ReadonlyArray<Word>, position: number): boolean 
 
 const localWrapper = /^(?:env|nice|nohup|time|timeout)$/
 
-/** The shell that takes the script at `position`, if it is a plain one on this machine, and not behind ssh or docker. */
+/** The shell that takes the script at `position`, if it is a plain one on this machine, not behind ssh or docker. */
 export const localShell = (words: ReadonlyArray<Word>, position: number): string | undefined => {
   const before = words.slice(0, position).map((word) => literal(word) ?? "?")
   const at = before.findIndex((word) => /(?:^|\/)(?:da|a)?sh$/.test(word))
