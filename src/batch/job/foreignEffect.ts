@@ -28,9 +28,9 @@ const importFrom = async (file: string): Promise<Effect4> => {
 
 /** An Effect does not say which copy made it, so we ask those of the job's file, the program and the working directory. */
 const findLibrary = async (effect: object, jobFile: string | undefined): Promise<Effect4> => {
-  for (const file of [jobFile, process.argv[1], process.cwd()]) {
+  for (const file of [jobFile, process.argv[1], "package.json"]) {
     try {
-      const library = await importFrom(realpathSync(file!) + (file === process.cwd() ? "/" : ""))
+      const library = await importFrom(realpathSync(file!))
       if (library.isEffect(effect)) return library
     } catch {
       // There is no such file, or no Effect beside it.
