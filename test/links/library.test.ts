@@ -138,6 +138,58 @@ describe("in simulated time", () => {
   )
 })
 
+describe("adaptive", () => {
+  const options = { adaptive: true, retries: 0 }
+
+  it.effect("gets through a quota that names no wait, with few refusals", () =>
+    Effect.gen(function* () {
+      const used = new Map()
+      const quota = Effect.flatMap(Clock.currentTimeMillis, (now) => {
+        const second = Math.floor(now / 1000)
+        used.set(second, (used.get(second) ?? 0) + 1)
+        return Effect.delay(Effect.succeed(used.get(second) > 5 ? throttled() : fine), 50)
+      })
+      const { seen, results } = yield* simulate(numbered("http://a.test", 100), () => quota, options)
+      expect(new Set(results)).toEqual(new Set(["ok"]))
+      expect(seen.length).toBeLessThan(140)
+      expect(parseInt(seen.at(-1))).toBeLessThan(35_000)
+    })
+  )
+
+  it.effect("waits for no host that is dead or failing", () =>
+    Effect.gen(function* () {
+      const cause = Object.assign(new Error("detail"), { code: "ECONNREFUSED" })
+      const answer = ({ host }) => (host === "a.test" ? { cause } : { status: 503 })
+      const { seen, results } = yield* simulate(["http://a.test/", "http://b.test/"], answer, options)
+      expect(results).toEqual(["broken | connection refused", "broken | HTTP 503 Service Unavailable"])
+      expect(seen.map((line) => parseInt(line))).toEqual([0, 0, 0, 0])
+    })
+  )
+
+  it.effect("gives up on a host that only throttles, once for all its links", () =>
+    Effect.gen(function* () {
+      const { seen, results } = yield* simulate(
+        numbered("http://a.test", 200),
+        () => throttled({ "retry-after": "86400" }),
+        options
+      )
+      expect(results.filter((result) => result.startsWith("unverified"))).toHaveLength(200)
+      expect(seen.length).toBeLessThan(30)
+      // Two pauses of a minute, and no third.
+      expect(yield* Clock.currentTimeMillis).toBeLessThan(180_000)
+    })
+  )
+
+  it.effect("lets no link that is always refused hold up the check", () =>
+    Effect.gen(function* () {
+      const answer = ({ pathname }) => Effect.delay(Effect.succeed(pathname === "/3" ? throttled() : fine), 50)
+      const { results } = yield* simulate(numbered("http://a.test", 40), answer, options)
+      expect(results.map((result) => result.split(" ")[0])).toEqual(Array(40).fill("ok").with(3, "unverified"))
+      expect(yield* Clock.currentTimeMillis).toBeLessThanOrEqual(250_000)
+    })
+  )
+})
+
 describe("layers", () => {
   it.each([
     ["fetch", FetchHttpClient.layer],

@@ -23,6 +23,7 @@ export const register = (program: Command): void => {
     .option("--remap <rule>", "rewrite links by 'REGEX REPLACEMENT' (repeatable)", repeated(remapRule))
     .option("--max-concurrency <n>", "the most requests at once (default: 128)", wholeNumber(1))
     .option("--host-concurrency <n>", "the most requests at once to one host (default: 10)", wholeNumber(1))
+    .option("--adaptive", "learn each host's limit from its 429s, and keep trying the links it refuses")
     .option("-t, --timeout <duration>", "the limit for one request (default: 20s)", duration)
     .option("--max-retries <n>", "retries after a reset, a timeout, 429 or 5xx (default: 3)", wholeNumber(0))
     .option("--retry-wait-time <duration>", "the first wait before a retry; it doubles (default: 1s)", duration)

@@ -4,7 +4,10 @@ import type { Format } from "./formats.js"
 
 type SameName = "offline" | "rootDir" | "encoding" | "exclude" | "excludePath" | "excludePrivate" | "remap"
 
-export interface Flags extends Pick<Options, SameName | "site" | "hostConcurrency" | "maxRedirects" | "accept"> {
+export interface Flags extends Pick<
+  Options,
+  SameName | "site" | "adaptive" | "hostConcurrency" | "maxRedirects" | "accept"
+> {
   readonly format: Format
   readonly verbose?: boolean
   readonly quiet?: boolean

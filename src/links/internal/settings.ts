@@ -22,6 +22,11 @@ export interface Options<T extends Token | undefined = Token | undefined> {
   readonly concurrency?: number | "unbounded" | undefined
   /** The most requests at once to one host and port. Default: 10. */
   readonly hostConcurrency?: number | "unbounded" | undefined
+  /**
+   * Learns each host's limit from its 429s, and repeats refused requests without spending `retries`. A host that accepts
+   * nothing for a minute longer than `maxRetryAfter` is given up on.
+   */
+  readonly adaptive?: boolean | undefined
   /** How long one request may wait for its headers. Queueing does not count. Default: 20 s. */
   readonly timeout?: Duration.DurationInput | undefined
   /** The most times a GET is repeated after a reset, a timeout, 408, 429 or 5xx. Default: 3. */
@@ -111,6 +116,7 @@ export class Settings {
   readonly offline: boolean
   readonly concurrency: number
   readonly hostConcurrency: number
+  readonly adaptive: boolean
   readonly timeoutMillis: number
   readonly retries: number
   readonly retryDelayMillis: number
@@ -141,6 +147,7 @@ export class Settings {
     this.offline = options.offline ?? false
     this.concurrency = concurrencyLimit(options.concurrency ?? 128)
     this.hostConcurrency = concurrencyLimit(options.hostConcurrency ?? 10, "hostConcurrency")
+    this.adaptive = options.adaptive ?? false
     this.timeoutMillis = durationMillis("timeout", options.timeout ?? 20_000)
     this.retries = wholeNumber("retries", options.retries ?? 3, 0)
     this.retryDelayMillis = durationMillis("retryDelay", options.retryDelay ?? 1000)

@@ -10,6 +10,8 @@ import { makeSend, type Method, type Send } from "./send.js"
 
 const notAsked: Result = { verdict: unverified("not asked: the host keeps answering HTTP 429 Too Many Requests") }
 
+const isRefusal = ({ status, isTransient }: Result): boolean => status === 429 && isTransient === true
+
 /** Sends within the concurrency limits, and pauses a host that answers 429. */
 const limited = (send: Send, settings: Settings): Effect.Effect<Send> =>
   Effect.gen(function* () {
@@ -22,10 +24,10 @@ const limited = (send: Send, settings: Settings): Effect.Effect<Send> =>
     const refusals = new Map<string, number>()
     const isGivenUp = (host: string): boolean => (refusals.get(host) ?? 0) > maxRefusals
 
-    const pauseIfRefused = (host: string, { status, isTransient, retryAfter }: Result): Effect.Effect<void> => {
-      const isRefused = status === 429 && isTransient === true
+    const pauseIfRefused = (host: string, result: Result): Effect.Effect<void> => {
+      const isRefused = isRefusal(result)
       refusals.set(host, isRefused ? (refusals.get(host) ?? 0) + 1 : 0)
-      return isRefused && !isGivenUp(host) ? limiter.pause(retryAfter ?? retryDelayMillis, host) : Effect.void
+      return isRefused && !isGivenUp(host) ? limiter.pause(result.retryAfter ?? retryDelayMillis, host) : Effect.void
     }
 
     return (method, url, headers) => {
@@ -36,6 +38,34 @@ const limited = (send: Send, settings: Settings): Effect.Effect<Send> =>
       return unlessGivenUp(limiter.run(unlessGivenUp(request), { key: url.host }))
     }
   })
+
+/**
+ * Sends at the pace that each host is found to allow, and repeats a refused request. Only a 429 counts as a refusal: a
+ * host that is down is what the check is there to report, and is not waited for.
+ */
+const paced = (send: Send, { concurrency, hostConcurrency, maxRetryAfterMillis }: Settings): Effect.Effect<Send> =>
+  Effect.map(
+    Limiter.make<string>({
+      concurrency,
+      perKey: { concurrency: hostConcurrency },
+      adaptive: { maxWait: maxRetryAfterMillis + 60_000 }
+    }),
+    (limiter) => (method, url, headers) =>
+      limiter
+        .run(
+          Effect.filterOrFail(
+            send(method, url, headers),
+            (result) => !isRefusal(result),
+            (result) => result
+          ),
+          { key: url.host }
+        )
+        .pipe(
+          Effect.catchAll((error) =>
+            Effect.succeed(error instanceof Limiter.ServiceDown ? notAsked : { ...error, isTransient: false })
+          )
+        )
+  )
 
 /** Repeats a GET whose failure may pass. HEAD gets one try, since a GET follows whatever goes wrong. */
 const retried =
@@ -52,7 +82,7 @@ const retried =
 /** Requests with limits and retries. Links whose redirects meet share the rest of their requests. */
 export const makeRequester = (settings: Settings): Effect.Effect<Send, never, HttpClient> =>
   Effect.gen(function* () {
-    const send = retried(yield* limited(yield* makeSend(settings), settings), settings)
+    const send = retried(yield* (settings.adaptive ? paced : limited)(yield* makeSend(settings), settings), settings)
     const sendOnce = yield* memoize((key) => {
       const [method, href, headers] = JSON.parse(key) as [Method, string, Record<string, string>]
       return send(method, new URL(href), headers)

@@ -6,6 +6,7 @@ import type * as Cause from "effect/Cause"
 import { isUtf8 } from "node:buffer"
 import { STATUS_CODES } from "node:http"
 import { describeError } from "../../../shared/describe.js"
+import { parseRetryAfter } from "../../../shared/retryAfter.js"
 import { broken, ok, unverified, type Verdict } from "../model.js"
 import type { Settings } from "../settings.js"
 
@@ -28,17 +29,9 @@ const asUtf8 = (header: string): string => {
   return bytes.toString("latin1") === header && isUtf8(bytes) ? bytes.toString() : header
 }
 
-/** An HTTP date is in GMT even in the one form that does not say so. */
-const parseDate = (text: string = ""): number =>
-  /\d:\d\d:\d\d/.test(text) ? Date.parse(/\d\d:\d\d \d{4}$/.test(text) ? `${text} GMT` : text) : NaN
-
 const askedWait = (headers: Headers, now: number, cap: number): number | undefined => {
-  const asked = headers["retry-after"]?.trim() ?? ""
-  // A date is measured on the server's own clock where it shows it.
-  const millis = /^\d+(\.\d+)?$/.test(asked)
-    ? Number(asked) * 1000
-    : parseDate(asked) - (parseDate(headers.date) || now)
-  return Number.isNaN(millis) ? undefined : Math.min(Math.max(millis, 0), cap)
+  const millis = parseRetryAfter(headers["retry-after"] ?? "", now, headers.date)
+  return millis === undefined ? undefined : Math.min(millis, cap)
 }
 
 export const resultOfResponse = (response: HttpClientResponse, settings: Settings, now: number): Result => {
