@@ -7,6 +7,7 @@ import { badOption, durationMillis, wholeNumber } from "../shared/options.js"
 import type { BatchError } from "./errors.js"
 import { Executor, type ExecutorService } from "./executors/executor.js"
 import { isJob, type Job } from "./job/model.js"
+import { withReadableThrows } from "./job/readableThrows.js"
 
 /** Where the queue is. */
 export interface Location {
@@ -45,6 +46,16 @@ const feeders = new WeakSet<ExecutorService>()
  * Makes `Batch.run` send its items through BullMQ to the workers of its job, and journal their results. The run's
  * `concurrency` is then the most items in Redis at once, 1,024 by default. Items must be JSON data. Each run makes its
  * own connections, and fails with a `BatchError` if Redis cannot be reached or `bullmq` and `ioredis` are missing.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Batch, Job, RedisQueue } from "taskwright/batch"
+ *
+ * const square = Job.make({ name: "square", run: (n: number) => n * n })
+ * const queue = RedisQueue.layer({ url: "redis://localhost" })
+ * await Effect.runPromise(Effect.provide(Batch.run(square, [1, 2, 3]), queue))
+ * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<never> =>
   Layer.sync(Executor, () => {
@@ -71,7 +82,16 @@ const whenCancelled = (token: Cancellation.Token | undefined): Effect.Effect<voi
 /**
  * Runs the items that any run sends for this job's name and version, until it is drained. It fails if Redis cannot be
  * reached at the start, and waits out any later outage. Interrupting it cancels the running items and hands them back
- * to the queue. Items run in this thread, or on threads if that executor's Layer is provided.
+ * to their run. Items run in this thread, or on threads if that executor's Layer is provided.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Job, RedisQueue } from "taskwright/batch"
+ *
+ * const square = Job.make({ name: "square", run: (n: number) => n * n })
+ * await Effect.runPromise(RedisQueue.work(square, { url: "redis://localhost", concurrency: 8 }))
+ * ```
  */
 export const work = <R>(
   job: Job<never, unknown, unknown, R>,
@@ -88,5 +108,5 @@ export const work = <R>(
     const found = yield* Executor
     // In a program that also feeds the queue, a worker must not send its items back there.
     const executor = feeders.has(found) ? Executor.defaultValue() : found
-    return yield* Effect.scoped(work(job, executor, yield* addressOf(options.url), settings))
+    return yield* withReadableThrows(Effect.scoped(work(job, executor, yield* addressOf(options.url), settings)))
   })

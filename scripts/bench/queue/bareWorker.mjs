@@ -1,13 +1,14 @@
-// A BullMQ worker that does nothing, and tells its parent each time it has completed so many jobs.
+// A BullMQ worker that runs a job's function with one BullMQ job for each item, and tells its parent of those completed.
 import { Worker } from "bullmq"
 
-const [port, count] = process.argv.slice(2).map(Number)
-let completed = 0
-const worker = new Worker("bare", async () => {}, {
-  connection: { host: "127.0.0.1", port },
-  concurrency: 64,
+const [name, port, concurrency] = process.argv.slice(2)
+const { run } = await import(`./${name}.mjs`)
+const worker = new Worker(name, ({ data }) => run(data), {
+  connection: { host: "127.0.0.1", port: Number(port) },
+  concurrency: Number(concurrency),
   removeOnComplete: { count: 0 }
 })
-worker.on("completed", () => ++completed % count === 0 && process.send("done"))
+let completed = 0
+worker.on("completed", () => completed++ === 0 && setTimeout(() => (process.send(completed), (completed = 0)), 5))
 await worker.waitUntilReady()
 console.log("Listening")

@@ -1,3 +1,4 @@
 import { Job } from "taskwright/batch"
 
-export default Job.make({ name: "noop", run: async () => {} })
+export const run = async () => {}
+export default Job.make({ name: "noop", run })

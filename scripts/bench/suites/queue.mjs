@@ -1,8 +1,7 @@
-import { Queue, QueueEvents } from "bullmq"
+import { Queue } from "bullmq"
 import * as Effect from "effect/Effect"
 import { Redis } from "ioredis"
 import { spawnSync } from "node:child_process"
-import { once } from "node:events"
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -12,6 +11,7 @@ import { Batch, RedisQueue } from "taskwright/batch"
 import { compare, reportRatio } from "../compare.mjs"
 import noop from "../queue/noop.mjs"
 import { start, startRedis } from "../queue/processes.mjs"
+import uneven from "../queue/uneven.mjs"
 import wait from "../queue/wait.mjs"
 
 if (spawnSync("redis-server", ["--version"]).error !== undefined) {
@@ -36,30 +36,32 @@ const runBatch = async (job, items) => {
   if (succeeded !== items) throw new Error(`${succeeded} of ${items} items succeeded`)
 }
 
-const items = 20_000
-const worker = await startWorker(noop, 64)
-const bareWorker = await start(process.execPath, [path("../queue/bareWorker.mjs"), redis.port, items], /Listening/)
-const queue = new Queue("bare", { connection })
+const startBareWorker = (job, concurrency) =>
+  start(process.execPath, [path("../queue/bareWorker.mjs"), job.name, redis.port, concurrency], /Listening/)
+const several = (count, startOne) => Promise.all(Array.from({ length: count }, startOne))
+const stopAll = (workers) => Promise.all(workers.map(({ stop }) => stop()))
 
-const addAll = async () => {
+/** Adds one job for each item, and waits until the workers have completed them all. */
+const runBare = async (queue, workers, items) => {
+  const completed = new Promise((resolve) => {
+    let left = items
+    for (const { child } of workers)
+      child.removeAllListeners("message").on("message", (count) => (left -= count) === 0 && resolve())
+  })
   for (let from = 0; from < items; from += 1000) {
     await queue.addBulk(Array.from({ length: 1000 }, (_, offset) => ({ name: "item", data: from + offset })))
   }
-}
-const addAndProcess = () => Promise.all([once(bareWorker.child, "message"), addAll()])
-const addProcessAndListen = async () => {
-  const events = new QueueEvents("bare", { connection }).on("completed", () => {})
-  await events.waitUntilReady()
-  await addAndProcess()
-  await events.close()
+  await completed
 }
 
+const items = 20_000
+const [worker, bareWorker] = await Promise.all([startWorker(noop, 64), startBareWorker(noop, 64)])
+const queue = new Queue(noop.name, { connection })
 await compare("No-op items, one worker process at concurrency 64; ours also collects and journals each result", {
   ours: () => runBatch(noop, items),
-  peers: { "bare BullMQ, no results collected": addAndProcess, "BullMQ with QueueEvents": addProcessAndListen },
+  peers: { "bare BullMQ, one job an item, no results collected": () => runBare(queue, [bareWorker], items) },
   items,
-  rounds: 9,
-  target: 0.7
+  target: 1.5
 })
 
 const redisMicros = async () => {
@@ -80,17 +82,34 @@ for (const [part, micros] of Object.entries(busyMicros)) {
 }
 await Promise.all([worker.stop(), bareWorker.stop(), queue.close()])
 
-const slowItems = 1280
+const [ours, theirs] = [
+  await several(4, () => startWorker(uneven, 8)),
+  await several(4, () => startBareWorker(uneven, 8))
+]
+const unevenQueue = new Queue(uneven.name, { connection })
+await compare("900 items of 5 ms, then 100 of 250 ms, on 4 workers at concurrency 8", {
+  ours: () => runBatch(uneven, 1000),
+  peers: { "bare BullMQ, one job an item": () => runBare(unevenQueue, theirs, 1000) },
+  target: 1 / 1.15
+})
+await Promise.all([stopAll([...ours, ...theirs]), unevenQueue.close()])
+
+const slowItems = 960
 const timeWith = async (count) => {
-  const workers = await Promise.all(Array.from({ length: count }, () => startWorker(wait, 8)))
+  const workers = await several(count, () => startWorker(wait, 8))
+  await runBatch(wait, 32 * count)
   const startedAt = performance.now()
   await runBatch(wait, slowItems)
   const millis = performance.now() - startedAt
-  await Promise.all(workers.map(({ stop }) => stop()))
+  await stopAll(workers)
   return millis
 }
 const rounds = []
-for (let round = 0; round < 3; round++) rounds.push([await timeWith(1), await timeWith(4)])
+for (let round = 0; round < 3; round++) {
+  const times = {}
+  for (const count of round % 2 === 0 ? [1, 4] : [4, 1]) times[count] = await timeWith(count)
+  rounds.push([times[1], times[4]])
+}
 console.log(`${slowItems} items of 50 ms, workers at -j8 (at best 160 a second for each worker)`)
 for (const [position, label] of ["1 worker", "4 workers"].entries()) {
   const millis = rounds.map((times) => times[position]).sort((a, b) => a - b)[1]

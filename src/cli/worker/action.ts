@@ -2,12 +2,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
-import { catchUncaughtErrors } from "../../batch/kernel.js"
-import { loadJob } from "../../batch/kernel.js"
+import { loadJob, ownProcess } from "../../batch/kernel.js"
 import type { Job } from "../../batch/Job.js"
 import * as RedisQueue from "../../batch/RedisQueue.js"
 import * as ThreadPool from "../../batch/ThreadPool.js"
-import * as Cancellation from "../../core/Cancellation.js"
 import { formatCount } from "../../shared/format.js"
 import { execute } from "../execute.js"
 
@@ -24,9 +22,7 @@ export const worker = (file: string, flags: WorkerFlags): Promise<never> =>
     (stopping) =>
       Effect.gen(function* () {
         const job = (yield* loadJob(file)) as Job as Job<never, unknown, unknown, never>
-        yield* catchUncaughtErrors
-        const drain = yield* Cancellation.make()
-        yield* Effect.forkScoped(Effect.zipRight(stopping, Cancellation.cancel(drain)))
+        const drain = yield* ownProcess(stopping)
         const { queue, concurrency, threads, lockDuration } = flags
         const done = yield* RedisQueue.work(job, { url: queue || undefined, concurrency, lockDuration, drain }).pipe(
           Effect.provide(threads === undefined ? Layer.empty : ThreadPool.layer({ size: threads }))

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander"
+import { addEnvFileFlag } from "../envFile.js"
 import { duration, wholeNumber } from "../flags.js"
 import { threadCount } from "../run/flags.js"
 import type { WorkerFlags } from "./action.js"
@@ -10,8 +11,7 @@ const lockDuration = (text: string): number => {
 }
 
 export const register = (program: Command): void => {
-  program
-    .command("worker")
+  addEnvFileFlag(program.command("worker"))
     .description("run the items that `taskwright run --queue` sends for a job, until stopped")
     .argument("<job>", "the job file, as for run")
     .addOption(

@@ -168,7 +168,7 @@ describe("connecting", { timeout: 120_000 }, () => {
   })
 
   test("without --queue nothing of it is loaded; with it, a missing package is named", async () => {
-    const local = stage(undefined, { env: without(/bullmq|ioredis|internal\/queue\//) })
+    const local = stage(undefined, { env: without(/bullmq|ioredis|executors\/queue\//) })
     expect((await local.run(itemsOf("echo", 1)).done).code).toBe(0)
 
     const queued = stage(`redis://127.0.0.1:${await closedPort()}`, { env: without(/node_modules\/bullmq/) })

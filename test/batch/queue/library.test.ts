@@ -4,18 +4,7 @@ import { Batch, Job, RedisQueue } from "taskwright/batch"
 import { describe, expect, test } from "vitest"
 import { defectOf } from "../../support/effects.js"
 import { startNode } from "../../support/process.js"
-import { closedPort, eventually, noJobs, startRedis } from "./support.js"
-
-/** Runs `body` under the queue's Layer, with a worker beside it. */
-const withWorker = (url, job, body, options = {}) =>
-  Effect.raceFirst(body, RedisQueue.work(job, { url, ...options })).pipe(Effect.provide(RedisQueue.layer({ url })))
-
-const collect = (job, items, options = {}) =>
-  Effect.suspend(() => {
-    const results = []
-    const onResult = (result) => void results.push(result)
-    return Effect.as(Batch.run(job, items, { journal: false, ordered: true, onResult, ...options }), results)
-  })
+import { closedPort, collect, eventually, launchRun, launchWorker, noJobs, startRedis, withWorker } from "./support.js"
 
 const waitFor = (check) => Effect.promise(() => eventually(check))
 
@@ -49,22 +38,20 @@ describe("RedisQueue", { timeout: 120_000 }, () => {
     expect(results.map(({ value }) => value)).toEqual(items)
   })
 
-  test("when Redis refuses one item's result, those that end with it are unharmed", async (context) => {
+  test("when Redis refuses one run's results, that run says why and another is unharmed", async (context) => {
     const redis = await startRedis(context)
     const allMayEnd = Effect.unsafeMakeLatch()
-    const started = []
-    const job = Job.make({ name: "together", run: (n) => (started.push(n), Effect.as(allMayEnd.await, n)) })
-    const running = Effect.runPromise(withWorker(redis.url, job, collect(job, [0, 1, 2, 3, 4])))
-    await eventually(() => expect(started).toHaveLength(5))
-    const queue = redis.queue("together@")
-    const { id } = (await queue.getActive()).find(({ data }) => data.input === 2)
-    // BullMQ expects a set under this key.
-    await redis.client.set(queue.toKey(`${id}:dependencies`), "text")
+    const job = Job.make({ name: "together", run: (n) => Effect.as(allMayEnd.await, n) })
+    await launchWorker(redis.url, job)
+    const harmed = launchRun(redis.url, job, [0, 1])
+    await eventually(async () => expect((await redis.counts("together@")).active).toBe(2))
+    const [stream] = await redis.client.pubsub("CHANNELS", "*:reports:*")
+    const other = launchRun(redis.url, job, [2, 3])
+    await eventually(async () => expect((await redis.counts("together@")).active).toBe(4))
+    await redis.client.set(stream, "text")
     allMayEnd.unsafeOpen()
-    const results = await running
-    expect(results.map(({ value }) => value)).toEqual([0, 1, undefined, 3, 4])
-    expect(results[2].error).toMatchObject({ _tag: "WorkerFailed", message: expect.stringContaining("WRONGTYPE") })
-    expect(started).toHaveLength(5)
+    await expect(harmed.done()).rejects.toThrow(/WRONGTYPE.*Another program/)
+    expect((await other.done()).map(({ value }) => value)).toEqual([2, 3])
   })
 
   test("two runs of the very same items run them twice", async (context) => {
@@ -79,38 +66,6 @@ describe("RedisQueue", { timeout: 120_000 }, () => {
         .map(({ value }) => value)
         .sort()
     ).toEqual([1, 2, 3, 4, 5, 6])
-  })
-
-  test("Redis holds a window, and its memory stays flat over a long input", async (context) => {
-    const redis = await startRedis(context)
-    const samples = []
-    const sample = async () => ({
-      keys: await redis.client.dbsize(),
-      bytes: Number((await redis.client.info("memory")).match(/used_memory:(\d+)/)[1])
-    })
-    const job = Job.make({
-      name: "long",
-      run: async (number) => {
-        if (number % 500 === 499) samples.push(await sample())
-        return "x".repeat(2000)
-      }
-    })
-    const batch = Batch.run(job, Parallel.range(0, 8000), { journal: false, concurrency: 100 })
-    expect(await Effect.runPromise(withWorker(redis.url, job, batch))).toMatchObject({ succeeded: 8000 })
-
-    expect(samples).toHaveLength(16)
-    expect(Math.max(...samples.map(({ keys }) => keys))).toBeLessThan(600)
-    // The results come to 16 MB.
-    expect(Math.max(...samples.map(({ bytes }) => bytes)) - samples[0].bytes).toBeLessThan(2e6)
-    expect(await redis.entryKeys()).toEqual([])
-  })
-
-  test("large items and results cross whole", async (context) => {
-    const { url } = await startRedis(context)
-    const job = Job.make({ name: "large", run: (text) => text + text })
-    const items = [..."abcde"].map((letter) => `${letter}é`.repeat(1_200_000))
-    const results = await Effect.runPromise(withWorker(url, job, collect(job, items)))
-    expect(results.map(({ value }, index) => value === items[index].repeat(2))).toEqual(Array(5).fill(true))
   })
 
   test("an item that JSON would change fails, and is never sent", async (context) => {

@@ -1,4 +1,5 @@
 import { Queue } from "bullmq"
+import { Effect, Fiber, Logger } from "effect"
 import { Redis } from "ioredis"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
@@ -6,13 +7,14 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs"
 import { createServer } from "node:net"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
-import { onTestFinished, vi } from "vitest"
+import { Batch, RedisQueue } from "taskwright/batch"
+import { expect, onTestFinished, vi } from "vitest"
 import { needs, scratch, startCli } from "../../support/process.js"
 
 export const actsJob = fileURLToPath(new URL("fixtures/acts.mjs", import.meta.url))
 
 /** Repeats a check until it passes. */
-export const eventually = (check) => vi.waitFor(check, { timeout: 100_000, interval: 25 })
+export const eventually = (check) => vi.waitFor(check, { timeout: 50_000, interval: 25 })
 
 /** A loopback port that was free a moment ago. */
 export const closedPort = async () => {
@@ -42,8 +44,19 @@ export const startRedis = async (context, { args = [], password, db = 0 } = {}) 
     client.disconnect()
     child.kill("SIGKILL")
   })
-  const queue = (name = "acts@1") =>
-    new Queue(name, { connection: client, prefix: "taskwright:v1", skipMetasUpdate: true }).on("error", () => {})
+  const queue = (name = "acts@1", prefix = "taskwright:v2") =>
+    new Queue(name, { connection: client, prefix, skipMetasUpdate: true }).on("error", () => {})
+  const reports = async () => {
+    const streams = await client.keys(`taskwright:v2:db${db}:*:reports:*`)
+    const entries = await Promise.all(streams.map((stream) => client.xrange(stream, "-", "+")))
+    return entries.flat().flatMap(([, [, json]]) => JSON.parse(json))
+  }
+  const counts = async (name) => {
+    const itemsIn = async (state) =>
+      (await queue(name).getJobs([state])).flatMap((job) => job?.data.calls.flatMap(({ ids }) => ids) ?? []).length
+    const [waiting, active, all] = await Promise.all([itemsIn("waiting"), itemsIn("active"), reports()])
+    return { waiting, active, completed: all.filter(({ kind }) => kind === "result").flatMap(({ ids }) => ids).length }
+  }
   return {
     port,
     url: `redis://127.0.0.1:${port}`,
@@ -52,18 +65,76 @@ export const startRedis = async (context, { args = [], password, db = 0 } = {}) 
     stop: () => (child.kill("SIGKILL"), once(child, "exit")),
     signal: (name) => child.kill(name),
     queue,
-    /** BullMQ's own count of the jobs in each state. */
-    counts: (name) => queue(name).getJobCounts("waiting", "active", "completed", "failed"),
-    /** The keys that belong to single entries. */
-    entryKeys: () => client.keys(`taskwright:v1:*:${"?".repeat(16)}.${"?".repeat(22)}*`)
+    reports,
+    /** Gives a list that grows by each chunk that is added. */
+    watchChunks: async () => {
+      const [chunks, monitor] = [[], await client.monitor()]
+      onTestFinished(() => monitor.disconnect())
+      monitor
+        .on("error", () => {})
+        .on("monitor", (_, args, source) => {
+          if (source === "lua")
+            chunks.push(...args.filter((arg) => arg.includes('"calls":')).map((arg) => JSON.parse(arg)))
+        })
+      return chunks
+    },
+    /** The items in chunks that wait, those in chunks that workers hold, and the results. */
+    counts,
+    /** The keys of chunks and reports. */
+    entryKeys: async () => (await client.keys("taskwright:*")).filter((key) => /:[\w-]{16}\.|:reports:/.test(key))
   }
 }
 
-export const noJobs = { waiting: 0, active: 0, completed: 0, failed: 0 }
+export const noJobs = { waiting: 0, active: 0, completed: 0 }
+
+/** Runs `body` under the queue's Layer, with a worker beside it. */
+export const withWorker = (url, job, body, options = {}) =>
+  Effect.raceFirst(body, RedisQueue.work(job, { url, ...options })).pipe(Effect.provide(RedisQueue.layer({ url })))
+
+/** Runs a batch with no journal, and gives its results in order. */
+export const collect = (job, items, options = {}) =>
+  Effect.suspend(() => {
+    const results = []
+    const onResult = (result) => void results.push(result)
+    return Effect.as(Batch.run(job, items, { journal: false, ordered: true, onResult, ...options }), results)
+  })
+
+/** Runs an effect until it ends or the test does. `logs` has what it has logged, and `stop` interrupts it. */
+export const launch = (effect) => {
+  const logs = []
+  const logger = Logger.make(({ message }) => void logs.push(String(message)))
+  const fiber = Effect.runFork(Effect.provide(effect, Logger.replace(Logger.defaultLogger, logger)))
+  const stop = () => Effect.runPromise(Fiber.interrupt(fiber))
+  onTestFinished(stop)
+  return {
+    logs,
+    stop,
+    said: (pattern) => eventually(() => expect(logs.join("\n")).toMatch(pattern)),
+    done: () => Effect.runPromise(Fiber.join(fiber))
+  }
+}
+
+export const launchWorker = async (url, job, options = {}) => {
+  const worker = launch(RedisQueue.work(job, { url, ...options }))
+  await worker.said(/Listening/)
+  return worker
+}
+
+export const launchRun = (url, job, items, options, layerOptions) =>
+  launch(Effect.provide(collect(job, items, options), RedisQueue.layer({ url, ...layerOptions })))
 
 /** `count` items with one act, whose ids are the prefix and a number. */
 export const itemsOf = (act, count, prefix = act) =>
   Array.from({ length: count }, (_, number) => ({ id: `${prefix}${number}`, act }))
+
+export const shortLock = ["--lock-duration", "2s"]
+
+export const expectOneResultEach = (results, items) =>
+  expect(results.map(({ index, status, value }) => [index, status, value])).toEqual(
+    items.map(({ id }, index) => [index, "succeeded", id])
+  )
+
+export const kill = ({ child, done }) => (child.kill("SIGKILL"), done)
 
 const jsonLines = (text) =>
   text

@@ -1,4 +1,5 @@
 import type * as BullMq from "bullmq"
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
@@ -7,19 +8,33 @@ import { printable } from "../../../shared/text.js"
 import { optionalPeer } from "../../../shared/optionalPeer.js"
 import type { BatchError } from "../../errors.js"
 import { type Address, queueError } from "./address.js"
-import { joining, repeating, type Script } from "./joinedScript.js"
+import type { Names } from "./protocol.js"
+
+/** Redis refused a command, or cannot be reached. It holds no cause, as ioredis's may hold the password. */
+export class RedisFailure extends Data.TaggedError("RedisFailure")<{ readonly reason: string }> {}
+
+/** An answer from Redis. */
+export type Sent<A> = Effect.Effect<A, RedisFailure>
 
 /** The connections of one run or worker. All are dropped, without waiting for Redis, when its scope closes. */
-export interface Link {
+export interface Connection {
   readonly bullmq: typeof BullMq
   readonly address: Address
   /** For commands, ours and BullMQ's. */
   readonly commands: Redis
   readonly subscriber: Redis
+  /** Sends commands, and fails as soon as the connection is down: BullMQ and ioredis would both wait for ever. */
+  readonly send: <A>(commands: () => Promise<A>) => Sent<A>
+  /** Gives the number of listeners. They ignore an empty message. */
+  readonly publish: (channel: string, message?: string) => Sent<number>
 }
 
 const connectSeconds = 5
 const silentSeconds = 6
+
+/** Runs an effect until the scope closes. */
+export const background = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.asVoid(Effect.forkScoped(Effect.interruptible(effect)))
 
 const peer = <A>(name: string, load: () => Promise<A>): Effect.Effect<A, BatchError> =>
   Effect.mapError(
@@ -32,70 +47,89 @@ export const reasonOf = (error: unknown): string => {
   // A name with several addresses fails with an aggregate that has no message.
   if (error instanceof AggregateError && error.errors.length > 0) return reasonOf(error.errors[0])
   const text = hasProperty(error, "message") ? String(error.message) : String(error)
-  return printable(text.replace(/ script: \w+, on @user_script.*/s, "").replace(/\.\s*$/, ""), 200)
+  return printable(
+    text.replace(/( script: \w+, on @user_script|, with args beginning).*/s, "").replace(/\.\s*$/, ""),
+    200
+  )
 }
 
-const adviceFor = (reason: string): string => {
-  if (/NOAUTH|WRONGPASS|invalid password/.test(reason)) return "Check the user and password in the URL."
-  if (/NOPERM/.test(reason)) return "Let this user run scripts and use the keys and channels taskwright:*."
-  if (/DB index/.test(reason)) return "Choose a database number that the server has."
-  if (/certificate/i.test(reason)) return "To trust a private authority, name its file in NODE_EXTRA_CA_CERTS."
-  return "Check that it is running, and that the host, the port and redis:// or rediss:// are right."
+const refusals: ReadonlyArray<readonly [RegExp, string]> = [
+  [/NOAUTH|WRONGPASS|invalid password/, "Check the user and password in the URL."],
+  [/NOPERM|can't (access|run)/, "Let this user run scripts and use the keys and channels taskwright:*."],
+  [/unknown (redis )?command/i, "The queue needs that command: have it enabled under its own name."],
+  [/WRONGTYPE/, "Another program has written to the keys taskwright:*. Use another database number."],
+  [/DB index/, "Choose a database number that the server has."],
+  [/certificate/i, "To trust a private authority, name its file in NODE_EXTRA_CA_CERTS."]
+]
+
+/** Whether trying again cannot help. */
+export const isRefusal = ({ reason }: RedisFailure): boolean => refusals.some(([pattern]) => pattern.test(reason))
+
+const explain = (reason: string): string => {
+  if (/CLUSTERDOWN|CROSSSLOT|cluster mode/.test(reason)) return "it is a cluster. Use a single server."
+  if (/READONLY/.test(reason)) return "it is a replica. Use its primary."
+  const advice = refusals.find(([pattern]) => pattern.test(reason))?.[1]
+  return `${reason}. ${advice ?? "Check that it is running, and that the host, the port and redis:// or rediss:// are right."}`
 }
 
-/** The error for a Redis that cannot be used from the start. It holds no cause, as ioredis's may hold the password. */
-export const unusable = (address: Address, error: unknown): BatchError => {
-  const reason = reasonOf(error)
-  return queueError(`cannot use Redis at ${address.shown}: ${reason}. ${adviceFor(reason)}`)
-}
+/** The error for a Redis that cannot be used. */
+export const unusable = (address: Address, { reason }: RedisFailure): BatchError =>
+  queueError(`cannot use Redis at ${address.shown}: ${explain(reason)}`)
 
-/** Listens to an emitter while the scope is open. */
-export const listen = <Args extends Array<unknown>>(
+const failureOf = (error: unknown): RedisFailure => new RedisFailure({ reason: reasonOf(error) })
+
+/** Listens to a client while the scope is open. */
+export const listen = (
   client: Redis,
-  event: string,
-  listener: (...args: Args) => void
+  event: "close" | "ready" | "message",
+  listener: (channel: string, message: string) => void
 ): Effect.Effect<void, never, Scope.Scope> =>
   Effect.acquireRelease(
-    Effect.sync(() => void client.on(event, listener as () => void)),
-    () => Effect.sync(() => client.off(event, listener as () => void))
+    Effect.sync(() => void client.on(event, listener)),
+    () => Effect.sync(() => client.off(event, listener))
   )
 
-/** Sends commands, and fails as soon as the connection is down: BullMQ and ioredis would both wait for ever. */
-export const request = <A>(client: Redis, send: () => Promise<A>): Effect.Effect<A, Error> =>
+const senderFor = (client: Redis): Connection["send"] => {
+  let lastError: unknown
+  client.on("error", (error) => (lastError = error)).on("ready", () => (lastError = undefined))
+  return (commands) =>
+    Effect.async((resume) => {
+      const fail = (error: unknown = lastError ?? "the connection closed"): void => resume(failureOf(error))
+      if (client.status !== "ready") return fail()
+      const onClose = (): void => fail()
+      const forget = (): void => void client.off("close", onClose)
+      client.once("close", onClose)
+      commands()
+        .finally(forget)
+        .then((value) => resume(Effect.succeed(value)), fail)
+      return Effect.sync(forget)
+    })
+}
+
+/**
+ * Fails at the first error: ioredis alone would try again for ever, or go on in database 0 after a refused SELECT.
+ * The script finds out a cluster, a replica or a missing right, also where INFO is hidden.
+ */
+const firstConnect = (commands: Redis, subscriber: Redis): Effect.Effect<void, RedisFailure> =>
   Effect.async((resume) => {
-    const onClose = (): void => resume(Effect.fail(new Error("the connection closed")))
-    if (client.status !== "ready") return onClose()
-    const forget = (): void => void client.off("close", onClose)
-    client.once("close", onClose)
-    send()
-      .finally(forget)
-      .then(
-        (value) => resume(Effect.succeed(value)),
-        (error: Error) => resume(Effect.fail(error))
-      )
-    return Effect.sync(forget)
+    const fail = (error: unknown): void => resume(failureOf(error))
+    Promise.all([commands, subscriber].map((client) => client.once("error", fail).connect()))
+      .then(() => commands.eval('redis.call("DEL", KEYS[1], KEYS[2])', 2, "taskwright:probe", "taskwright:probe2"))
+      .then(() => commands.publish("taskwright:probe", ""))
+      .then(() => resume(Effect.void), fail)
   })
 
-/** Fails at the first error. ioredis alone would try again for ever, or go on in database 0 after a refused SELECT. */
-const firstConnect = (client: Redis): Effect.Effect<void, unknown> =>
-  Effect.async((resume) => {
-    const fail = (error: unknown): void => resume(Effect.fail(error))
-    client.once("error", fail)
-    client.connect().then(() => resume(Effect.void), fail)
-  })
-
-const checkServer = (client: Redis, address: Address): Effect.Effect<void, BatchError> =>
+const checkServer = ({ address, commands, send }: Connection): Effect.Effect<void, BatchError> =>
   Effect.gen(function* () {
     // Some hosted servers do not offer INFO.
     const info = yield* Effect.orElseSucceed(
-      request(client, () => client.info()),
+      send(() => commands.info()),
       () => ""
     )
     const field = (name: string): string | undefined => new RegExp(`^${name}:(.*)$`, "m").exec(info)?.[1]
-    const refuse = (what: string): BatchError => queueError(`cannot use Redis at ${address.shown}: ${what}`)
-    if (field("cluster_enabled") === "1") return yield* refuse("it is a cluster. Use a single server.")
-    if (field("role") === "slave") return yield* refuse("it is a replica. Use its primary.")
-    if (parseFloat(field("redis_version") ?? "") < 6.2) return yield* refuse("it is too old. Use 6.2 or newer.")
+    if (parseFloat(field("redis_version") ?? "") < 6.2) {
+      return yield* queueError(`cannot use Redis at ${address.shown}: it is too old. Use 6.2 or newer.`)
+    }
     const policy = field("maxmemory_policy") ?? "noeviction"
     if (policy === "noeviction") return
     yield* Effect.logWarning(
@@ -124,7 +158,10 @@ const watchForSilence = (commands: Redis, clients: ReadonlyArray<Redis>): Effect
 }
 
 /** Loads BullMQ and connects, or fails within seconds. Once made, connections are remade for as long as it takes. */
-export const connect = (address: Address, settings: RedisOptions = {}): Effect.Effect<Link, BatchError, Scope.Scope> =>
+export const connect = (
+  address: Address,
+  settings: RedisOptions = {}
+): Effect.Effect<Connection, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     const ioredis = yield* peer("ioredis", () => import("ioredis"))
     const bullmq = yield* peer("bullmq", () => import("bullmq"))
@@ -135,18 +172,11 @@ export const connect = (address: Address, settings: RedisOptions = {}): Effect.E
     class Client extends ioredis.Redis {
       constructor(options: RedisOptions) {
         super(options)
-        clients.push(this.on("error", () => {}).setMaxListeners(1000))
+        // Each command in flight listens for "close". BullMQ adds to this limit, so it cannot be 0 for none.
+        clients.push(this.on("error", () => {}).setMaxListeners(1e6))
       }
       override duplicate(override?: RedisOptions): Redis {
         return new Client({ ...this.options, ...override })
-      }
-      override defineCommand(name: string, definition: Parameters<Redis["defineCommand"]>[1]): void {
-        super.defineCommand(name, definition)
-        if (!name.startsWith("moveToFinished:") || definition.numberOfKeys === undefined) return
-        const joined = `${name}:joined`
-        super.defineCommand(joined, { lua: repeating(definition.lua, definition.numberOfKeys), numberOfKeys: 0 })
-        const scripts = this as unknown as Record<string, Script>
-        scripts[name] = joining(scripts[name]!.bind(this), scripts[joined]!.bind(this))
       }
       override connect(): Promise<void> {
         return isClosed ? Promise.reject(new Error("Connection is closed.")) : super.connect()
@@ -164,6 +194,8 @@ export const connect = (address: Address, settings: RedisOptions = {}): Effect.E
       ...place,
       family: 0,
       lazyConnect: true,
+      // It needs INFO, which a managed server may have renamed.
+      enableReadyCheck: false,
       connectTimeout: connectSeconds * 1000,
       disconnectTimeout: 100,
       keepAlive: 10_000,
@@ -174,26 +206,44 @@ export const connect = (address: Address, settings: RedisOptions = {}): Effect.E
       ...settings
     })
     const subscriber = commands.duplicate()
-    yield* Effect.forEach([commands, subscriber], firstConnect).pipe(
-      Effect.timeoutFail({ duration: connectSeconds * 1000, onTimeout: () => `no answer in ${connectSeconds}s` }),
-      Effect.mapError((error) => unusable(address, error)),
+    const send = senderFor(commands)
+    const publish: Connection["publish"] = (channel, message = "") => send(() => commands.publish(channel, message))
+    const connection = { bullmq, address, commands, subscriber, send, publish }
+    yield* firstConnect(commands, subscriber).pipe(
+      Effect.timeoutFail({
+        duration: connectSeconds * 1000,
+        onTimeout: () => failureOf(`no answer in ${connectSeconds}s`)
+      }),
+      Effect.mapError((failure) => unusable(address, failure)),
       Effect.interruptible
     )
-    yield* Effect.forkScoped(Effect.interruptible(watchForSilence(commands, clients)))
-    yield* checkServer(commands, address)
-    return { bullmq, address, commands, subscriber }
+    yield* background(watchForSilence(commands, clients))
+    yield* checkServer(connection)
+    return connection
   })
 
 /** Hands over each message of the channel, also after reconnecting, until the scope closes. */
 export const subscribe = (
-  { address, subscriber }: Link,
+  { address, subscriber }: Connection,
   channel: string,
   onMessage: (message: string) => void
 ): Effect.Effect<void, BatchError, Scope.Scope> =>
-  Effect.zipRight(
-    listen(subscriber, "message", (_: string, message: string) => onMessage(message)),
-    request(subscriber, () => subscriber.subscribe(channel))
-  ).pipe(
-    Effect.mapError((error) => unusable(address, error)),
-    Effect.asVoid
+  listen(subscriber, "message", (_, message) => onMessage(message)).pipe(
+    Effect.zipLeft(senderFor(subscriber)(() => subscriber.subscribe(channel))),
+    Effect.mapError((failure) => unusable(address, failure))
+  )
+
+/** BullMQ's handle on a queue. Unless `settings` say so, making it writes nothing. */
+export const openQueue = (
+  { bullmq, commands }: Connection,
+  { queue, prefix }: Names,
+  settings: Partial<BullMq.QueueOptions> = { skipMetasUpdate: true }
+): Effect.Effect<BullMq.Queue, never, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.sync(() => {
+      const options = { connection: commands, prefix, skipVersionCheck: true, ...settings }
+      return new bullmq.Queue(queue, options).on("error", () => {})
+    }),
+    // The connection is not BullMQ's, so this sends nothing.
+    (opened) => Effect.ignore(Effect.tryPromise(() => opened.close()))
   )

@@ -1,148 +1,164 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
+import { randomBytes } from "node:crypto"
 import type { BatchError } from "../../../errors.js"
-import type { ItemResult } from "../../../job/work.js"
-import { notRun } from "../protocol.js"
-import type { State, Store } from "./store.js"
+import type { SavedStep } from "../../../job/work.js"
+import { type Call, type Chunk, largestChunk, type Report } from "../protocol.js"
+import type { Outgoing } from "./store.js"
 
-type Ending = Exit.Exit<ItemResult, BatchError>
+/** How a call came back. Nothing, if it was withdrawn or lost. */
+export type Outcome = Exclude<Report, { kind: "step" | "differs" }> | undefined
 
-/** An item that waits for its result. */
-interface Ticket {
-  readonly id: string
-  readonly key: string
-  /** Its entry. */
-  readonly json: string
-  /** Whether this process is known to have added it. If not, what Redis has under its id is an earlier run's. */
-  isSent: boolean
-  ending: Ending | undefined
-  resume: ((ending: Ending) => void) | undefined
+/** A call to send. */
+export interface Request {
+  readonly call: Call
+  readonly characters: number
+  /** One that a worker has had travels alone, as it may be slow or deadly. */
+  readonly isResent: boolean
+  readonly runsAlone: boolean
+  readonly saveStep: (step: SavedStep) => Effect.Effect<void>
 }
 
-/** One command's worth: small enough that workers start on a batch while the next is on its way. */
-export const batchCount = 256
-const batchCharacters = 2 ** 22
+/** A call that is on its way. It is no Deferred, which costs a tenth of a quick item's time. */
+export class Pending {
+  chunk: string | undefined
+  private ending: Effect.Effect<Outcome, BatchError> | undefined
+  private resume: ((ending: Effect.Effect<Outcome, BatchError>) => void) | undefined
 
-/** Takes up to a batch off the front of a set. */
-const take = <A>(set: Set<A>, sizeOf: (member: A) => number = () => 0): Array<A> => {
-  const taken: Array<A> = []
-  let size = 0
-  for (const member of set) {
-    if (taken.push(member) === batchCount || (size += sizeOf(member)) >= batchCharacters) break
+  /** There is no request for an earlier run's item that a worker still holds. */
+  constructor(readonly request?: Request) {}
+
+  /** It may be interrupted and taken up again. */
+  wait(): Effect.Effect<Outcome, BatchError> {
+    return Effect.async((resume) => (this.ending ? resume(this.ending) : void (this.resume = resume)))
   }
-  if (taken.length === set.size) set.clear()
-  else for (const member of taken) set.delete(member)
-  return taken
+
+  settle(ending: Effect.Effect<Outcome, BatchError>): void {
+    this.ending = ending
+    this.resume?.(ending)
+  }
 }
 
-/**
- * The items that a run has in hand, and what Redis has yet to be asked or told about them. One rule serves new items,
- * finished ones, resumed runs and lost data alike: add the entry if it is absent, and take its result if it has one.
- * Only one fiber may call `step`, so that no look at an entry can overtake its adding.
- */
+/** A chunk holds about this much work, and at most this much text unless it is one call. */
+const chunkMillis = 40
+const chunkCharacters = 2 ** 18
+const lingerMillis = 20
+/** The most text in one command. */
+const sendCharacters = 2 ** 22
+/** Only this many calls are sent until a result shows what one costs, or they have taken this long. */
+const firstCalls = 64
+const firstMillis = 100
+
+const otherCode =
+  "A worker's copy of the job's file differs from this one. If it is out of date, update it and restart the worker."
+
+/** The calls that a run waits for, by the id of their first item. It packs them into chunks. */
 export class Window {
-  private readonly tickets = new Map<string, Ticket>()
-  private readonly toAdd = new Set<Ticket>()
-  private readonly toInspect = new Set<Ticket>()
-  private readonly toRemove = new Set<string>()
-  /** The ids of results that were handed over and are not yet in the journal, by key. */
-  private readonly unrecorded = new Map<string, string>()
-  private isStopped = false
+  readonly pending = new Map<string, Pending>()
+  /** What this process's chunks begin with. The run's other chunks are from an earlier one. */
+  readonly prefix: string
+  private unsent: Array<Pending> = []
+  private chunks = 0
+  private hasWarned = false
+  private sentCharacters = 0
+  private mostCharacters = Infinity
+  /** A moving average of how many calls a worker gets through in `chunkMillis`. */
+  private fitting: number | undefined
+  private sentAt = 0
+  private firstSentAt: number | undefined
 
-  constructor(private readonly store: Store) {}
-
-  get size(): number {
-    return this.tickets.size
+  constructor(
+    run: string,
+    private readonly common: Omit<Chunk, "calls">
+  ) {
+    this.prefix = `${run}.${randomBytes(6).toString("base64url")}.`
   }
 
-  /** The longest of the lists of things to do. */
-  get backlog(): number {
-    return Math.max(this.toAdd.size, this.toInspect.size, this.toRemove.size)
+  enter(request: Request): Pending {
+    const pending = new Pending(request)
+    this.pending.set(request.call.ids[0], pending)
+    this.unsent.push(pending)
+    return pending
   }
 
-  /** Takes an item in, and gives the wait for its result, which may be interrupted and taken up again. */
-  enter(id: string, key: string, json: string): Effect.Effect<ItemResult, BatchError> {
-    if (this.isStopped) return Effect.succeed(notRun)
-    const ticket: Ticket = { id, key, json, isSent: false, ending: undefined, resume: undefined }
-    this.tickets.set(id, ticket)
-    this.toAdd.add(ticket)
-    return Effect.async((resume) => {
-      if (ticket.ending === undefined) ticket.resume = resume
-      else resume(ticket.ending)
-    })
+  /** Waits for an item that an earlier run sent. */
+  adopt(id: string, chunk: string): void {
+    if (!this.pending.has(id)) this.pending.set(id, Object.assign(new Pending(), { chunk }))
   }
 
-  /** Ends every item without asking Redis: those that are there with `ending`, and the others as not run. */
-  abandon(ending: Ending): void {
-    this.stop()
-    this.toInspect.clear()
-    for (const ticket of this.tickets.values()) {
-      this.settle(ticket, ticket.isSent || Exit.isFailure(ending) ? ending : Exit.succeed(notRun))
+  /** Packs what is to be sent next. */
+  pack(now: number): Array<Outgoing> {
+    // Several chunks to a window, so that several workers share it.
+    const mostCalls = Math.round(Math.min(this.fitting ?? 1, this.pending.size / 8))
+    const isEarly = this.fitting === undefined && now - (this.firstSentAt ?? now) < firstMillis
+    // With several chunks' worth in Redis no worker goes hungry in a moment, so the last chunk may wait to be filled.
+    const mayLinger = this.pending.size - this.unsent.length > 4 * largestChunk && now - this.sentAt < lingerMillis
+    const limit = Math.min(this.mostCharacters, this.sentCharacters + sendCharacters)
+    const outgoing: Array<Outgoing> = []
+    while (this.unsent.length >= (mayLinger ? Math.max(mostCalls, 1) : 1) && this.sentCharacters < limit) {
+      if (isEarly && this.chunks >= firstCalls) break
+      const id = `${this.prefix}${this.chunks++}`
+      const requests = this.take(id, mostCalls)
+      const [calls, { isResent, runsAlone }] = [requests.map(({ call }) => call), requests[0]!]
+      const isSlow = mostCalls < 2 && !isEarly
+      outgoing.push({ id, isResent, chunk: { ...this.common, calls, isSlow, alone: runsAlone } })
+      this.firstSentAt ??= now
+      this.sentAt = now
     }
+    // Each of these goes to the head of the queue, so the first is added last.
+    return [...outgoing.filter(({ isResent }) => isResent).reverse(), ...outgoing.filter(({ isResent }) => !isResent)]
   }
 
-  /** Has these entries looked at, by default all. */
-  suspect(ids: Iterable<string> = this.tickets.keys()): void {
-    for (const id of ids) {
-      const ticket = this.tickets.get(id)
-      if (ticket !== undefined && !this.toAdd.has(ticket)) this.toInspect.add(ticket)
-    }
+  /** Halves the text that may be in Redis at once, in case that is what filled it. Gives whether there is too much. */
+  shrink(): boolean {
+    this.mostCharacters = Math.max(this.sentCharacters / 2, 4 * chunkCharacters)
+    return this.sentCharacters > this.mostCharacters
   }
 
-  /** Has an item's entry removed, now that the journal has its result. */
-  release(key: string): void {
-    const id = this.unrecorded.get(key)
-    if (this.unrecorded.delete(key)) this.toRemove.add(id!)
+  /** A report on a call that has since been sent in another chunk is dropped. */
+  receive(report: Report): Effect.Effect<void> {
+    for (const id of report.ids) {
+      const pending = this.pending.get(id)
+      if (pending?.chunk !== report.chunk) continue
+      if (report.kind === "differs")
+        return this.hasWarned ? Effect.void : ((this.hasWarned = true), Effect.logWarning(otherCode))
+      if (report.kind === "step") return pending.request?.saveStep(report.step) ?? Effect.void
+      if (report.kind === "result" && report.paceMillis !== undefined) {
+        const fitting = Math.min(chunkMillis / report.paceMillis, largestChunk)
+        this.fitting = 0.7 * (this.fitting ?? fitting) + 0.3 * fitting
+      }
+      this.settle(id, pending, Effect.succeed(report))
+    }
+    return Effect.void
   }
 
-  /** From now on an absent entry is not added, and its item ends as not run. */
-  stop(): void {
-    this.isStopped = true
-    for (const ticket of this.toAdd) this.toInspect.add(ticket)
-    this.toAdd.clear()
+  /** Gives up waiting for the calls of some chunks. Those not yet sent have none. */
+  giveUp(
+    which: (chunk: string | undefined) => boolean,
+    outcome: Effect.Effect<Outcome, BatchError> = Effect.succeed(undefined)
+  ): void {
+    for (const [id, pending] of this.pending) if (which(pending.chunk)) this.settle(id, pending, outcome)
+    if (which(undefined)) this.unsent = []
   }
 
-  readonly removeReleased: Effect.Effect<void, Error> = Effect.gen(this, function* () {
-    while (this.toRemove.size > 0) {
-      const ids = take(this.toRemove)
-      yield* Effect.onError(this.store.remove(ids), () => Effect.sync(() => ids.forEach((id) => this.toRemove.add(id))))
+  /** Takes the first unsent call for a chunk, and as many more as fit. */
+  private take(chunk: string, mostCalls: number): Array<Request> {
+    const requests: Array<Request> = []
+    const full = this.sentCharacters + chunkCharacters
+    for (const pending of this.unsent) {
+      const request = pending.request!
+      const fits = requests.length < mostCalls && this.sentCharacters + request.characters <= full
+      if (requests[0] && (!fits || requests[0].isResent || request.isResent)) break
+      pending.chunk = chunk
+      requests.push(request)
+      this.sentCharacters += request.characters
     }
-  })
-
-  /** Does one batch of each thing there is to do. After a failure, `suspect` everything. */
-  readonly step: Effect.Effect<void, Error> = Effect.gen(this, function* () {
-    yield* this.removeReleased
-    const adding = take(this.toAdd, ({ json }) => json.length)
-    if (adding.length > 0) {
-      const present = new Set(yield* this.store.add(adding))
-      for (const ticket of adding) ticket.isSent ||= !present.has(ticket.id)
-      this.suspect(present)
-    }
-    const inspecting = take(this.toInspect)
-    if (inspecting.length > 0) {
-      const states = yield* this.store.inspect(inspecting.map(({ id }) => id))
-      inspecting.forEach((ticket, position) => this.actOn(ticket, states[position]))
-    }
-  })
-
-  private actOn(ticket: Ticket, state: State | undefined): void {
-    if (state === "pending" || ticket.ending !== undefined) return
-    if (state === undefined) return void this.toInspect.add(ticket)
-    if (state !== "absent" && (ticket.isSent || state.status === "succeeded")) {
-      if (state.status === "interrupted") this.toRemove.add(ticket.id)
-      else this.unrecorded.set(ticket.key, ticket.id)
-      return this.settle(ticket, Exit.succeed(state))
-    }
-    // An earlier run's failure must run again, and an id that Redis still has cannot be added.
-    if (state !== "absent") this.toRemove.add(ticket.id)
-    if (this.isStopped) this.settle(ticket, Exit.succeed(notRun))
-    else this.toAdd.add(ticket)
+    this.unsent.splice(0, requests.length)
+    return requests
   }
 
-  private settle(ticket: Ticket, ending: Ending): void {
-    this.tickets.delete(ticket.id)
-    this.toInspect.delete(ticket)
-    ticket.ending = ending
-    ticket.resume?.(ending)
+  private settle(id: string, pending: Pending, ending: Effect.Effect<Outcome, BatchError>): void {
+    this.pending.delete(id)
+    if (pending.chunk !== undefined) this.sentCharacters -= pending.request?.characters ?? 0
+    pending.settle(ending)
   }
 }

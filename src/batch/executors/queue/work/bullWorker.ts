@@ -1,71 +1,90 @@
-import type { Job as BullJob, Worker } from "bullmq"
+// BullMQ's manual processing: its own loop would take a number of jobs, where a worker must take a number of items.
+import type { Job as BullJob } from "bullmq"
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import { setTimeout as sleep } from "node:timers/promises"
-import type { BatchError } from "../../../errors.js"
-import type { ItemResult } from "../../../job/work.js"
-import { type Link, request, unusable } from "../connection.js"
-import { type Names, prefix } from "../protocol.js"
-import { beatsPerLock } from "./locks.js"
+import { randomUUID } from "node:crypto"
+import { type Connection, reasonOf } from "../connection.js"
+import type { Names } from "../protocol.js"
 
-const closeMillis = 3000
+/** A BullMQ job whose lock this worker has taken. */
+export interface Lease {
+  readonly id: string
+  readonly job: BullJob<unknown>
+  /** Renews the lock, and ends once it is gone or has run out while Redis did not answer. */
+  readonly keep: Effect.Effect<void>
+  /** Removes the job. If that fails it stalls, and its run has no more use for it. */
+  readonly complete: Effect.Effect<void>
+}
+
+/** Takes up to this many jobs. Asked for one, it waits a while for it. */
+export type Fetch = (count: number) => Effect.Effect<Array<Lease>>
+
+/** How often, in one lock's lifetime, it is renewed and jobs without one are looked for. */
+const beatsPerLock = 6
 const retryMillis = 250
 
-/** Writes the last results. While Redis is down BullMQ would wait for ever: their locks are then left to run out. */
-const close = (worker: Worker<unknown>, { commands }: Link): Effect.Effect<void> =>
-  Effect.async((resume) => {
-    const finish = (): void => {
-      clearTimeout(deadline)
-      worker
-        .getBackend()
-        .close(true)
-        .catch(() => {})
-      // After the announcer's last turn.
-      setImmediate(resume, Effect.void)
-    }
-    const deadline = setTimeout(finish, commands.status === "ready" ? closeMillis : 0)
-    worker.close().then(finish, finish)
-  })
-
-/** BullMQ's worker for the job, not yet running. Renewing its locks is left to the caller. */
 export const openBullWorker = (
-  link: Link,
-  names: Names,
-  { concurrency, lockMillis }: { readonly concurrency: number; readonly lockMillis: number },
-  processor: (job: BullJob, token?: string) => Promise<ItemResult>
-): Effect.Effect<Worker<unknown, ItemResult>, BatchError, Scope.Scope> => {
-  const { address, bullmq, commands } = link
+  { bullmq, commands }: Connection,
+  { queue, prefix }: Names,
+  lockMillis: number,
+  warn: (reason: string) => void
+): Effect.Effect<Fetch, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const beatMillis = Math.ceil(lockMillis / beatsPerLock)
+    const onError = (error: unknown): void => warn(reasonOf(error))
+    const worker = new bullmq.Worker<unknown>(queue, null, {
+      connection: commands,
+      prefix,
+      skipVersionCheck: true,
+      lockDuration: lockMillis,
+      stalledInterval: beatMillis,
+      removeOnComplete: { count: 0 },
+      // In seconds. While Redis is down, a timer of about this length outlives the worker.
+      drainDelay: 1
+    }).on("error", onError)
 
-  // When Redis refuses a fetch, as a full one does, BullMQ asks again with no pause.
-  class PatientWorker extends bullmq.Worker<unknown, ItemResult> {
-    protected override moveToActive(token: string, name?: string): Promise<BullJob<unknown, ItemResult>> {
-      return super
-        .moveToActive(token, name)
-        .catch((error: unknown) => sleep(retryMillis).then(() => Promise.reject(error)))
-    }
-  }
+    // A fetch cannot be cancelled, so what it brings after an interruption is put back.
+    let puttingBack: Promise<unknown> | undefined
+    yield* Effect.addFinalizer(() =>
+      Effect.tryPromise(() => Promise.all([worker.close(true), commands.status === "ready" && puttingBack])).pipe(
+        Effect.interruptible,
+        Effect.timeout(retryMillis),
+        Effect.ignore
+      )
+    )
+    worker.startStalledCheckTimer().catch(onError)
 
-  const checkAccess = request(commands, () => commands.eval("return 1", 1, `${prefix}:${names.queue}:wait`))
-  const make = Effect.sync(
-    () =>
-      new PatientWorker(names.queue, processor, {
-        connection: commands,
-        prefix,
-        concurrency,
-        autorun: false,
-        skipVersionCheck: true,
-        lockDuration: lockMillis,
-        skipLockRenewal: true,
-        stalledInterval: Math.ceil(lockMillis / beatsPerLock),
-        // A backstop, far above what `makeProcess` allows.
-        maxStalledCount: 100,
-        runRetryDelay: retryMillis,
-        // In seconds. While Redis is down, a timer of about this length outlives the worker.
-        drainDelay: 1
+    const leaseOf = (job: BullJob<unknown>, token: string): Lease => ({
+      id: job.id ?? "",
+      job,
+      keep: Effect.tryPromise(() => job.extendLock(token, lockMillis)).pipe(
+        Effect.retry(Schedule.spaced(beatMillis)),
+        Effect.timeout(lockMillis - beatMillis),
+        Effect.delay(beatMillis),
+        Effect.repeat({ until: (renewed) => renewed === 0 }),
+        Effect.ignore
+      ),
+      complete: Effect.ignore(Effect.tryPromise(() => job.moveToCompleted(null, token, false)))
+    })
+
+    return (count) =>
+      Effect.gen(function* () {
+        const token = randomUUID()
+        let hasFailed = false
+        const fetchOne = (): Promise<Array<BullJob<unknown>>> =>
+          worker.getNextJob(token, { block: count === 1 }).then(
+            (job) => (job ? [job] : []),
+            (error) => ((hasFailed = true), onError(error), [])
+          )
+        const fetching = Promise.all(Array.from({ length: count }, fetchOne)).then((jobs) => jobs.flat())
+        const putBack = Effect.sync(() => {
+          puttingBack = fetching.then((jobs) => Promise.allSettled(jobs.map((job) => job.moveToWait(token))))
+        })
+        const fetched = Effect.tap(
+          Effect.promise(() => fetching),
+          () => (hasFailed ? Effect.sleep(retryMillis) : Effect.void)
+        )
+        return (yield* Effect.onInterrupt(fetched, () => putBack)).map((job) => leaseOf(job, token))
       })
-  )
-  return Effect.zipRight(
-    Effect.mapError(checkAccess, (error) => unusable(address, error)),
-    Effect.acquireRelease(make, (worker) => close(worker, link))
-  )
-}
+  })

@@ -1,7 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
 import type { Rate } from "../../executor.js"
-import { request } from "../connection.js"
+import type { Connection } from "../connection.js"
 
 // BullMQ's own limiter is one for the whole queue, counts no retries, and lets twice the rate through across the edge
 // of its fixed window. This one keeps the time of each start, on Redis's clock, for the length of the window.
@@ -24,36 +23,36 @@ return granted`
 const retryMillis = 250
 
 /** This worker's attempts that wait for one run's rate. The first asks Redis for all of them. */
-interface Line {
-  readonly head: Effect.Semaphore
+interface Waiters {
+  readonly first: Effect.Semaphore
   waiting: number
   granted: number
 }
 
 /** Gives the function that waits until an attempt may begin under the rate kept at `key`, across all workers. */
-export const makeRateGate = (client: Redis): ((key: string, rate: Rate) => Effect.Effect<void>) => {
-  const lines = new Map<string, Line>()
+export const makeRateGate = ({ commands, send }: Connection): ((key: string, rate: Rate) => Effect.Effect<void>) => {
+  const byKey = new Map<string, Waiters>()
 
-  const passHead = (key: string, { limit, perMillis }: Rate, line: Line): Effect.Effect<void> =>
+  const admitFirst = (key: string, { limit, perMillis }: Rate, waiters: Waiters): Effect.Effect<void> =>
     Effect.gen(function* () {
-      while (line.granted === 0) {
-        const asked = request(client, () => client.eval(admit, 1, key, limit, perMillis, line.waiting))
+      while (waiters.granted === 0) {
+        const asked = send(() => commands.eval(admit, 1, key, limit, perMillis, waiters.waiting))
         const reply = Number(yield* Effect.orElseSucceed(asked, () => -retryMillis))
-        if (reply > 0) line.granted = reply
+        if (reply > 0) waiters.granted = reply
         else yield* Effect.sleep(-reply)
       }
-      line.granted--
+      waiters.granted--
     })
 
   return (key, rate) =>
     Effect.acquireUseRelease(
       Effect.sync(() => {
-        const line = lines.get(key) ?? { head: Effect.unsafeMakeSemaphore(1), waiting: 0, granted: 0 }
-        lines.set(key, line)
-        line.waiting++
-        return line
+        const waiters = byKey.get(key) ?? { first: Effect.unsafeMakeSemaphore(1), waiting: 0, granted: 0 }
+        byKey.set(key, waiters)
+        waiters.waiting++
+        return waiters
       }),
-      (line) => line.head.withPermits(1)(passHead(key, rate, line)),
-      (line) => Effect.sync(() => --line.waiting === 0 && lines.delete(key))
+      (waiters) => waiters.first.withPermits(1)(admitFirst(key, rate, waiters)),
+      (waiters) => Effect.sync(() => --waiters.waiting === 0 && byKey.delete(key))
     )
 }

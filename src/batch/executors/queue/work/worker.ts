@@ -1,26 +1,24 @@
-import type { Job as BullJob } from "bullmq"
-import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
+import * as FiberSet from "effect/FiberSet"
 import * as Option from "effect/Option"
+import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
-import { describeValue } from "../../../../shared/describe.js"
-import { withSpawner } from "../../../../core/kernel.js"
 import { counted } from "../../../../shared/text.js"
 import type { BatchError } from "../../../errors.js"
-import { defaultConcurrency, type ExecutorService } from "../../executor.js"
-import { headline } from "../../../job/errorData.js"
-import type { ItemResult } from "../../../job/work.js"
 import type { JobSpec } from "../../../job/model.js"
-import { type Address, queueError } from "../address.js"
-import { connect, reasonOf, subscribe } from "../connection.js"
-import { type Entry, namesOf, notRun, readOrder } from "../protocol.js"
-import { openBullWorker } from "./bullWorker.js"
-import { type Claim, Claims } from "./claims.js"
-import { keepLocks } from "./locks.js"
-import { makeProcess, stallsInCompany } from "./process.js"
-import { logTrouble, makeAnnouncer } from "./reports.js"
+import { defaultConcurrency, type ExecutorService } from "../../executor.js"
+import type { Address } from "../address.js"
+import { background, connect, type Connection, listen, openQueue, subscribe } from "../connection.js"
+import { namesOf, type Order, readOrder, sourceOf } from "../protocol.js"
+import { type Lease, openBullWorker } from "./bullWorker.js"
+import { HeldChunk, type Shared } from "./chunk.js"
+import { makeOutbox } from "./outbox.js"
+import { makeRateGate } from "./rate.js"
+import { cacheSessions } from "./sessions.js"
+
+/** More at once would make quick items that came singly look slow, and stay single. */
+const mostFetched = 16
 
 export interface WorkerSettings {
   readonly concurrency: number | undefined
@@ -29,14 +27,62 @@ export interface WorkerSettings {
   readonly draining: Effect.Effect<void>
 }
 
-const lostLock = ({ job }: Claim, exit: Exit.Exit<ItemResult, unknown>): Effect.Effect<void> => {
-  const failure = Exit.isSuccess(exit) && exit.value.status === "failed" && headline(exit.value.error)
-  return Effect.logWarning(
-    `Lost the lock on the item ${describeValue((job.data as Entry | null)?.input)} and stopped it here${failure ? `, where it had failed with ${describeValue(failure, 300)}` : ""}. The event loop was blocked, Redis was away, or the run has ended.`
-  )
+/** Logs outages, and gives the function that logs other trouble with Redis, once however often it repeats. */
+const logTrouble = ({ address, commands }: Connection): Effect.Effect<(reason: string) => void, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const log = Runtime.runFork(yield* Effect.runtime())
+    let isDown = false
+    let lastReason: string | undefined
+    const onChange = (isNowDown: boolean, message: Effect.Effect<void>) => (): void => {
+      if (isDown !== isNowDown) log(message)
+      isDown = isNowDown
+    }
+    const lost = Effect.logWarning(`Lost Redis at ${address.shown}. Trying again until it is back.`)
+    yield* listen(commands, "close", onChange(true, lost))
+    yield* listen(commands, "ready", onChange(false, Effect.logInfo("Redis is back.")))
+    return (reason) => {
+      if (commands.status !== "ready" || reason === lastReason) return
+      lastReason = reason
+      log(Effect.logWarning(`Redis at ${address.shown}: ${reason}.`))
+    }
+  })
+
+/** Says so, once, when items of this job wait in format 1 and no worker listens for them. */
+const watchFormat1 = (connection: Connection, job: JobSpec): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { address, commands, send } = connection
+    const names = namesOf(job, address.db, 1)
+    const queue = yield* openQueue(connection, names)
+    const isUnserved = send(
+      async () => (await queue.getWaitingCount()) > 0 && (await commands.publish(names.orders, "")) === 0
+    )
+    const watch = Effect.gen(function* () {
+      while (!(yield* Effect.orElseSucceed(isUnserved, () => false))) yield* Effect.sleep("2 seconds")
+      yield* Effect.logWarning(
+        `Items of ${names.shown} wait in queue format 1, which this worker does not take. Upgrade Taskwright where \`run\` is, and run it again.`
+      )
+    })
+    yield* background(watch)
+  })
+
+/** Calls that compute would follow one another with no turn of the event loop, for locks to be renewed and results sent. */
+const makeYield = (): Effect.Effect<void> => {
+  const turned = Effect.unsafeMakeLatch(true)
+  let turnedAt = 0
+  let turn: NodeJS.Immediate | undefined
+  const yieldIfBlocked: Effect.Effect<void> = Effect.suspend(() => {
+    if (performance.now() - turnedAt < 25) return Effect.void
+    turned.unsafeClose()
+    turn ??= setImmediate(() => {
+      ;[turn, turnedAt] = [undefined, performance.now()]
+      turned.unsafeOpen()
+    })
+    return Effect.zipRight(turned.await, yieldIfBlocked)
+  })
+  return yieldIfBlocked
 }
 
-/** Runs a job's entries until it has drained. Interrupting it hands the running ones back to the queue. */
+/** Runs a job's chunks until it has drained. Interrupting it gives the running calls back. */
 export const work = (
   job: JobSpec,
   executor: ExecutorService,
@@ -44,84 +90,93 @@ export const work = (
   settings: WorkerSettings
 ): Effect.Effect<{ succeeded: number; failed: number }, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
-    const { lockMillis, draining } = settings
-    const link = yield* connect(address)
+    const connection = yield* connect(address)
+    const { commands, publish } = connection
     const names = namesOf(job, address.db)
-    const overrides = { concurrency: settings.concurrency }
-    const session = yield* executor.open(job, { journalId: "", overrides, stopping: Effect.never })
-    const concurrency = settings.concurrency ?? session.concurrency ?? job.concurrency ?? defaultConcurrency
-    const spawner = yield* withSpawner(Effect.succeed)
-    const claims = new Claims(spawner)
-    const runClaim = makeProcess(session, link, names)
-    const broken = yield* Deferred.make<never, BatchError>()
-    const counts = { succeeded: 0, failed: 0 }
-    let isLeaving = false
+    const warn = yield* logTrouble(connection)
 
-    /** Tells BullMQ to leave the entry as it is. */
-    const leaveAlone = (): Promise<never> => Promise.reject(new link.bullmq.WaitingError())
-    const handBack = (entry: BullJob, token: string): Promise<never> =>
-      entry.moveToWait(token).then(leaveAlone, leaveAlone)
-
-    const conclude = (claim: Claim, exit: Exit.Exit<ItemResult, BatchError>): ItemResult | Promise<never> => {
-      if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) {
-        Deferred.unsafeDone(broken, Exit.failCause(exit.cause))
-        claim.droppedFor ??= "leaving"
-      }
-      if (claim.droppedFor === "lostLock") {
-        spawner.spawn(lostLock(claim, exit))
-        return leaveAlone()
-      }
-      const result = Exit.isSuccess(exit) ? exit.value : { ...notRun, attempts: claim.attempts }
-      const isUnfinished = result.status === "interrupted" && claim.droppedFor === "leaving"
-      return isUnfinished ? handBack(claim.job, claim.token) : result
-    }
-
-    const take = (entry: BullJob, token: string = ""): Promise<ItemResult> => {
-      if (isLeaving) return handBack(entry, token)
-      const runsAlone = entry.stalledCounter >= stallsInCompany
-      const claim: Claim = { id: entry.id!, token, job: entry, runsAlone, attempts: 0 }
-      return new Promise((resolve) => claims.start(claim, runClaim(claim), (exit) => resolve(conclude(claim, exit))))
-    }
-
-    yield* subscribe(link, names.orders, (message) => {
-      for (const { order, ids } of Option.toArray(readOrder(message))) {
-        for (const claim of ids.map((id) => claims.get(id))) {
-          if (claim !== undefined && (order === "cancel" || claim.attempts === 0)) claims.drop(claim, "order")
-        }
-      }
-    })
-
-    const worker = yield* openBullWorker(link, names, { concurrency, lockMillis }, take)
-    const announce = makeAnnouncer(link, names)
-    worker.on("failed", (entry) => entry && announce(entry.id!))
-    worker.on("completed", (entry, { status }) => {
-      if (status !== "interrupted") counts[status]++
-      announce(entry.id!)
-    })
-    yield* logTrouble(worker, link)
-    yield* Effect.forkScoped(Effect.interruptible(keepLocks(worker, claims, lockMillis)))
-
-    const leave = (which: (claim: Claim) => boolean): Effect.Effect<void> =>
-      Effect.suspend(() => {
-        isLeaving = true
-        void worker.pause(true)
-        for (const claim of claims.held()) if (which(claim)) claims.drop(claim, "leaving")
-        return claims.ended
-      })
-    yield* Effect.addFinalizer(() => leave(() => true))
-
-    worker.run().catch((error: unknown) => {
-      Deferred.unsafeDone(broken, Exit.fail(queueError(`the worker stopped: ${reasonOf(error)}.`)))
-    })
-    yield* Effect.logInfo(
-      `Listening for ${names.shown} at ${address.shown}, ${counted(concurrency, "item")} at a time.`
+    // Threads have a concurrency of their own, which is not known until the job has been opened.
+    let concurrency = settings.concurrency
+    const slots = yield* Effect.makeSemaphore(concurrency ?? 1)
+    const info = { journalId: "", overrides: { concurrency }, stopping: Effect.never }
+    const sessionFor = yield* cacheSessions((params) =>
+      Effect.tap(executor.open(job, { ...info, params }), (session) =>
+        slots.resize((concurrency ??= session.concurrency ?? job.concurrency ?? defaultConcurrency))
+      )
     )
-    const drain = Effect.gen(function* () {
-      yield* draining
-      const running = claims.held().filter((claim) => claim.attempts > 0).length
-      if (running > 0) yield* Effect.logInfo(`Taking no more items, and finishing ${counted(running, "item")}.`)
-      yield* leave((claim) => claim.attempts === 0)
+    if (job.params === undefined && job.setup === undefined) yield* Effect.scoped(sessionFor({}))
+
+    const broken = yield* Deferred.make<never, BatchError>()
+    const passRate = makeRateGate(connection)
+    const shared: Shared = {
+      source: sourceOf(job),
+      yieldIfBlocked: makeYield(),
+      outbox: yield* makeOutbox(connection, names, warn),
+      sessionFor,
+      slots,
+      concurrency: () => concurrency ?? 1,
+      passRate: (run, rate) => passRate(names.starts(run), rate),
+      isRunListening: (run) =>
+        Effect.match(publish(names.reports(run)), { onSuccess: Boolean, onFailure: () => false }),
+      delivered: { succeeded: 0, failed: 0 },
+      onBroken: (cause) => Deferred.failCause(broken, cause)
+    }
+
+    const held = new Map<string, HeldChunk>()
+    yield* subscribe(connection, names.orders, (message) => {
+      for (const { order, chunks } of Option.toArray(readOrder(message)))
+        for (const id of chunks) held.get(id)?.obey(order)
     })
-    yield* Effect.raceFirst(drain, Deferred.await(broken))
-    return counts
+    const fetch = yield* openBullWorker(connection, names, settings.lockMillis, warn)
+    yield* watchFormat1(connection, job)
+    const fibers = yield* FiberSet.make<void, never>()
+
+    const hold = (lease: Lease): Effect.Effect<HeldChunk> => {
+      const chunk = new HeldChunk(lease, shared)
+      // A job can come back to the worker that lost it before that worker has noticed.
+      held.get(lease.id)?.lose()
+      held.set(lease.id, chunk)
+      const forget = Effect.sync(() => held.get(lease.id) === chunk && held.delete(lease.id))
+      return Effect.as(FiberSet.run(fibers, Effect.interruptible(Effect.ensuring(chunk.serve, forget))), chunk)
+    }
+
+    const takeChunks = Effect.gen(function* () {
+      let areSlow = false
+      while (true) {
+        const free = yield* Effect.zipRight(slots.take(1), slots.release(1))
+        // One chunk of quick items fills every slot. Slow items are fetched together, as Redis may be far away.
+        const count: number = areSlow ? Math.min(free, mostFetched) : 1
+        const chunks: Array<HeldChunk> = yield* Effect.uninterruptibleMask((restore) =>
+          Effect.flatMap(restore(fetch(count)), Effect.forEach(hold))
+        )
+        areSlow = chunks.length === count && chunks.every(({ chunk }) => chunk.isSlow === true)
+        for (const { admitted } of chunks) yield* admitted.await
+      }
+    })
+
+    const leave = (order: Order["order"]): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        for (const chunk of held.values()) chunk.obey(order)
+        for (const chunk of [...held.values()]) yield* chunk.idle.await
+        // What Redis does not take in this time stalls, and runs again.
+        const wait = Effect.timeout(
+          Effect.interruptible(FiberSet.awaitEmpty(fibers)),
+          commands.status === "ready" ? "3 seconds" : 0
+        )
+        yield* Effect.zipRight(Effect.ignore(wait), FiberSet.clear(fibers))
+      })
+    yield* Effect.addFinalizer(() => leave("cancel"))
+
+    const atOnce = concurrency === undefined ? "" : `, ${counted(concurrency, "item")} at a time`
+    yield* Effect.logInfo(`Listening for ${names.shown} at ${address.shown}${atOnce}.`)
+    const serve = Effect.gen(function* () {
+      yield* Effect.raceFirst(takeChunks, settings.draining)
+      const begun = [...held.values()]
+        .flatMap(({ lanes }) => lanes)
+        .filter(({ call, attempts }) => call && attempts > 0).length
+      if (begun > 0) yield* Effect.logInfo(`Taking no more items, and finishing ${counted(begun, "item")}.`)
+      yield* leave("withdraw")
+    })
+    yield* serve.pipe(Effect.raceFirst(Deferred.await(broken)), Effect.raceFirst(FiberSet.join(fibers)))
+    return shared.delivered
   })

@@ -1,16 +1,8 @@
 import { join } from "node:path"
+import { setTimeout } from "node:timers/promises"
 import { describe, expect, test } from "vitest"
 import { scratch } from "../../support/process.js"
-import { eventually, itemsOf, noJobs, stage, startRedis } from "./support.js"
-
-const shortLock = ["--lock-duration", "2s"]
-
-const expectOneResultEach = (results, items) =>
-  expect(results.map(({ index, status, value }) => [index, status, value])).toEqual(
-    items.map(({ id }, index) => [index, "succeeded", id])
-  )
-
-const kill = ({ child, done }) => (child.kill("SIGKILL"), done)
+import { eventually, expectOneResultEach, itemsOf, kill, noJobs, shortLock, stage, startRedis } from "./support.js"
 
 describe("crashes", { timeout: 180_000 }, () => {
   test("kill -9 of a worker: another runs its items, and only those run twice", async (context) => {
@@ -30,16 +22,74 @@ describe("crashes", { timeout: 180_000 }, () => {
     expect(await redis.entryKeys()).toEqual([])
   })
 
+  test("kill -9 of workers among quick items repeats at most -j and 100 more for each", async (context) => {
+    const redis = await startRedis(context)
+    const { run, worker, ids, results } = stage(redis.url)
+    const items = itemsOf("echo", 6000)
+    const running = run(items)
+    for (const startedAt of [1500, 3500]) {
+      const doomed = await worker(["-j", "4", ...shortLock], { DIE_AFTER: String(startedAt - ids("start").length) })
+      expect((await doomed.done).signal).toBe("SIGKILL")
+    }
+    await worker(["--lock-duration", "6s"])
+
+    expect((await running.done).code).toBe(0)
+    expectOneResultEach(results(), items)
+    expect(ids("start").length).toBeLessThanOrEqual(6000 + 2 * (4 + 100))
+    expect(await redis.entryKeys()).toEqual([])
+  })
+
+  test("an item that kills workers from inside a chunk fails alone", async (context) => {
+    const redis = await startRedis(context)
+    const chunks = await redis.watchChunks()
+    const { run, worker, results } = stage(redis.url)
+    const items = [...itemsOf("echo", 450, "before"), ...itemsOf("kill", 1), ...itemsOf("echo", 150, "after")]
+    let last = await worker(["-j", "2", ...shortLock])
+    const running = run(items, "-j", "200")
+    for (let deaths = 1; deaths <= 3; deaths++) {
+      expect((await last.done).signal).toBe("SIGKILL")
+      last = await worker(["-j", "2", ...shortLock])
+    }
+
+    expect((await running.done).code).toBe(1)
+    expect(results()).toHaveLength(601)
+    expect(results().filter(({ status }) => status === "failed")).toMatchObject([
+      { index: 450, error: { _tag: "WorkerFailed" } }
+    ])
+    const journeys = chunks.filter(({ calls }) => calls.some(({ item }) => item.key === "kill0"))
+    expect(journeys.slice(-2)).toMatchObject([{ calls: { length: 1 } }, { calls: { length: 1 }, alone: true }])
+  })
+
+  test.for(["the same window", "a window that reaches none of them"])(
+    "a Redis full of a dead run's results is resumed with %s",
+    async (window, context) => {
+      const redis = await startRedis(context, { args: ["--maxmemory", "8mb"] })
+      const { run, worker, ids, results } = stage(redis.url)
+      const items = itemsOf("large", 100)
+      const first = run(items)
+      await eventually(async () => expect((await redis.counts()).waiting).toBe(100))
+      await kill(first)
+      await (await worker(["-j", "2"])).printed(/OOM/)
+
+      const isSame = window === "the same window"
+      const again = isSame ? items : [...itemsOf("large", 5, "new"), ...items]
+      expect((await run(again, ...(isSame ? [] : ["-j", "2"])).done).code).toBe(0)
+      expect(results().map(({ value }) => value.length)).toEqual(again.map(() => 100_000))
+      expect(ids("start")).toHaveLength(again.length)
+    }
+  )
+
   test("kill -9 of the run: 20,000 items finish without it, and resuming runs none again", async (context) => {
     const redis = await startRedis(context)
     const job = join(scratch({ "many.mjs": "export default async ({ id }) => id" }), "many.mjs")
     const { run, worker, results } = stage(redis.url, { job })
     const items = itemsOf("echo", 20_000)
+    const queue = redis.queue("many@")
     const first = run(items, "-j", "20000")
-    await eventually(async () => expect((await redis.counts("many@")).waiting).toBe(20_000))
+    await eventually(async () => expect(await queue.getWaitingCount()).toBe(20_000))
     await kill(first)
     const only = await worker(["-j", "64"])
-    await eventually(async () => expect((await redis.counts("many@")).completed).toBe(20_000))
+    await eventually(async () => expect(await queue.getJobCountByTypes("waiting", "active")).toBe(0))
     await kill(only)
 
     // With no worker left, the results can only come from Redis.
@@ -108,6 +158,19 @@ describe("crashes", { timeout: 180_000 }, () => {
     expect(ids("start").length).toBeLessThanOrEqual(220 + 8 + (kept === "an old snapshot" ? 20 : 0))
     expect(await redis.entryKeys()).toEqual([])
     expect(workers.map(({ child }) => child.exitCode)).toEqual([null, null])
+  })
+
+  test("an idle worker goes on after an outage that outlasts its wait for a job", async (context) => {
+    const redis = await startRedis(context)
+    const { run, worker } = stage(redis.url)
+    const only = await worker()
+    await eventually(async () => expect(await redis.client.info("clients")).toContain("blocked_clients:1"))
+    await redis.stop()
+    await setTimeout(4000)
+    await redis.start()
+    await only.printed(/Redis is back/)
+    await eventually(async () => expect(await redis.client.info("clients")).toContain("blocked_clients:1"))
+    expect((await run(itemsOf("echo", 3)).done).code).toBe(0)
   })
 
   test("Redis loses its data with no connection broken", async (context) => {

@@ -1,3 +1,4 @@
+import { hash } from "node:crypto"
 import { describe, expect, test } from "vitest"
 import { eventually, itemsOf, noJobs, stage, startRedis } from "./support.js"
 
@@ -58,9 +59,10 @@ describe("a run and its workers", { timeout: 120_000 }, () => {
     await running.printed(/stopping/)
     running.child.kill("SIGINT")
     expect((await running.done).code).toBe(130)
-    expect(await redis.entryKeys()).toEqual([])
     frozen.child.kill("SIGCONT")
     await eventually(() => expect(ids("abort")).toHaveLength(2))
+    await eventually(async () => expect(await redis.counts()).toEqual(noJobs))
+    expect(ids("start")).toHaveLength(2)
   })
 
   test("SIGTERM drains a worker: it finishes what it has begun and takes no more", async (context) => {
@@ -91,6 +93,7 @@ describe("a run and its workers", { timeout: 120_000 }, () => {
     leaving.child.kill("SIGTERM")
     expect((await leaving.done).code).toBe(143)
     expect(ids("abort")).toHaveLength(2)
+    await eventually(async () => expect((await redis.counts()).waiting).toBe(2))
     expect((await redis.queue().getWaiting()).map((job) => job.stalledCounter)).toEqual([0, 0])
 
     touch("open")
@@ -127,73 +130,31 @@ describe("a run and its workers", { timeout: 120_000 }, () => {
     ])
   })
 
-  test("a worker runs nothing that fails its schema or is no entry, and goes on", async (context) => {
-    const redis = await startRedis(context)
-    const { worker, ids } = stage(redis.url)
-    await worker()
-    const queue = redis.queue()
-    const entry = { index: 0, key: "k", retries: 0 }
-    const datas = [
-      null,
-      { ...entry, retries: -1 },
-      { ...entry, input: { id: 7 } },
-      { ...entry, input: itemsOf("echo", 1)[0] }
-    ]
-    await redis.client.publish("taskwright:v1:db0:acts@1:orders", "not an order")
-    const jobs = await queue.addBulk(datas.map((data) => ({ name: "item", data })))
-    await eventually(async () => expect((await redis.counts()).completed).toBe(4))
-
-    const returned = await Promise.all(jobs.map(async ({ id }) => (await queue.getJob(id)).returnvalue))
-    expect(returned.map(({ error, json }) => error?._tag ?? json)).toEqual([
-      "WorkerFailed",
-      "WorkerFailed",
-      "InvalidItem",
-      '"echo0"'
-    ])
-    expect(ids("start")).toEqual(["echo0"])
-  })
-
-  test("a run's entries are stored just as BullMQ stores a job", async (context) => {
-    const redis = await startRedis(context)
-    stage(redis.url).run(itemsOf("echo", 1))
-    await eventually(async () => expect((await redis.counts()).waiting).toBe(1))
-    const [ours] = await redis.queue().getWaiting()
-    await redis.queue("twin").add(ours.name, ours.data, { jobId: ours.id, timestamp: ours.timestamp })
-
-    const stored = async (queue) => {
-      const { opts, ...job } = await redis.client.hgetall(queue.toKey(ours.id))
-      const { jobId: _id, timestamp: _time, ...options } = JSON.parse(opts)
-      const marker = await redis.client.zrange(queue.toKey("marker"), 0, -1, "WITHSCORES")
-      return { job, options, marker, wait: await redis.client.lrange(queue.toKey("wait"), 0, -1) }
-    }
-    expect(await stored(redis.queue())).toEqual(await stored(redis.queue("twin")))
-  })
-
-  test("results that no run came for are cleared after a week", async (context) => {
+  test("what is stored is format 2: chunks of calls, and a stream of reports that lasts a week", async (context) => {
     const redis = await startRedis(context)
     const { run, worker } = stage(redis.url)
-    await worker()
-    const queue = redis.queue()
-    await queue.addBulk(["old", "recent"].map((jobId) => ({ name: "item", data: {}, opts: { jobId } })))
-    await eventually(async () => expect((await redis.counts()).completed).toBe(2))
-    const longAgo = Date.now() - 8 * 86_400_000
-    await redis.client.zadd(queue.toKey("completed"), longAgo, "old")
-    await redis.client.hset(queue.toKey("old"), { finishedOn: longAgo })
-
-    await run(itemsOf("echo", 1)).done
-    expect((await queue.getCompleted()).map(({ id }) => id)).toEqual(["recent"])
-  })
-
-  test("what a run stores is format 1: the item as it was read, its place and its limits", async (context) => {
-    const redis = await startRedis(context)
-    const item = { id: "a:b", act: "context", day: "2001-02-03" }
-    stage(redis.url).run([item], "--retries", "2", "--timeout", "3s", "--rate", "5/m")
+    const item = { id: "a:b", act: "echo", day: "2001-02-03" }
+    const { child, done } = run([item], "--retries", "2", "--timeout", "30s", "--rate", "5/m")
     await eventually(async () => expect((await redis.counts()).waiting).toBe(1))
     const [{ id, data }] = await redis.queue().getWaiting()
-    expect(await redis.entryKeys()).toEqual([`taskwright:v1:acts@1:${id}`])
+    const ids = [hash("sha256", `"a:b"${JSON.stringify(item)}`, "base64url").slice(0, 22)]
+    expect(await redis.entryKeys()).toEqual([`taskwright:v2:acts@1:${id}`])
     expect(data).toEqual({
-      ...{ index: 0, key: "a:b", input: item, line: 1 },
-      ...{ retries: 2, timeoutMillis: 3000, rate: { limit: 5, perMillis: 60_000 } }
+      calls: [{ ids, item: { index: 0, key: "a:b", input: item, line: 1 }, retries: 2, timeoutMillis: 30_000 }],
+      params: {},
+      source: { code: expect.stringMatching(/^[0-9a-f]{32}$/) },
+      isSlow: false,
+      alone: false,
+      rate: { limit: 5, perMillis: 60_000 }
     })
+
+    child.kill("SIGKILL")
+    await done
+    await worker()
+    const stream = `taskwright:v2:db0:acts@1:reports:${id.split(".")[0]}`
+    await eventually(async () => expect(await redis.entryKeys()).toEqual([stream]))
+    const result = { status: "succeeded", attempts: 1, millis: expect.any(Number), json: '"a:b"' }
+    expect(await redis.reports()).toEqual([{ kind: "result", chunk: id, ids, result, paceMillis: expect.any(Number) }])
+    expect((await redis.client.ttl(stream)) / 86_400).toBeCloseTo(7, 1)
   })
 })

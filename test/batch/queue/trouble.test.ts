@@ -1,0 +1,123 @@
+import { Queue } from "bullmq"
+import { Effect } from "effect"
+import { Job } from "taskwright/batch"
+import { describe, expect, test } from "vitest"
+import { numbers } from "../../support/batch.js"
+import { collect, eventually, launchRun, launchWorker, startRedis, withWorker } from "./support.js"
+
+const echo = Job.make({ name: "echo", run: (n) => n })
+const valuesOf = (results) => results.map(({ value }) => value)
+
+describe("what Redis loses is sent again", () => {
+  test.for([
+    ["the waiting list", "*:wait"],
+    ["the chunks", "*@:*.*"]
+  ])("%s", async ([, pattern], context) => {
+    const redis = await startRedis(context)
+    const run = launchRun(redis.url, echo, numbers(5))
+    await eventually(async () => expect((await redis.counts("echo@")).waiting).toBe(5))
+    await redis.client.del(await redis.client.keys(pattern))
+    await launchWorker(redis.url, echo)
+    expect(valuesOf(await run.done())).toEqual(numbers(5))
+    await run.said(/Redis has lost 5 chunks/)
+    expect(await redis.entryKeys()).toEqual([])
+  })
+})
+
+describe("a run says what it waits for", () => {
+  test("a paused queue", async (context) => {
+    const redis = await startRedis(context)
+    await redis.queue("echo@").pause()
+    await launchWorker(redis.url, echo)
+    const run = launchRun(redis.url, echo, [1])
+    await run.said(/The queue of the job "echo" .* is paused/)
+    await redis.queue("echo@").resume()
+    expect(valuesOf(await run.done())).toEqual([1])
+    expect(run.logs.filter((line) => /paused/.test(line))).toHaveLength(1)
+  })
+
+  test("workers that another run keeps busy", async (context) => {
+    const redis = await startRedis(context)
+    const mayEnd = Effect.unsafeMakeLatch()
+    const job = Job.make({ name: "busy", run: () => mayEnd.await })
+    await launchWorker(redis.url, job, { concurrency: 1 })
+    const first = launchRun(redis.url, job, [1])
+    await eventually(async () => expect((await redis.counts("busy@")).active).toBe(1))
+    const second = launchRun(redis.url, job, [2])
+    await second.said(/Waiting for a free worker/)
+    mayEnd.unsafeOpen()
+    await Promise.all([first.done(), second.done()])
+    expect(first.logs).toEqual([])
+  })
+})
+
+describe("a small Redis", () => {
+  const large = (characters, started = []) =>
+    Job.make({ name: "large", run: (n) => (started.push(n), "y".repeat(characters)) })
+
+  test("holds only the window's results, whoever else connects", async (context) => {
+    const redis = await startRedis(context, { args: ["--maxmemory", "8mb"] })
+    const job = large(200_000)
+    await launchWorker(redis.url, job)
+    const dashboard = () => new Queue("large@", { connection: redis.client, prefix: "taskwright:v2" }).getVersion()
+    const run = launchRun(redis.url, job, numbers(60), { concurrency: 2, onResult: () => Effect.promise(dashboard) })
+    await run.done()
+    expect(await redis.client.info("errorstats")).not.toContain("OOM")
+    expect(await redis.client.hget("taskwright:v2:large@:meta", "opts.maxLenEvents")).toBe("10000")
+  })
+
+  test("that a run's own items fill gets fewer at a time", async (context) => {
+    const redis = await startRedis(context, { args: ["--maxmemory", "8mb"] })
+    const job = Job.make({ name: "long", run: (text) => text.length })
+    const run = launchRun(
+      redis.url,
+      job,
+      numbers(100).map((n) => `${n}`.padEnd(100_000))
+    )
+    await run.said(/Cannot use Redis.*OOM/)
+    await launchWorker(redis.url, job)
+    expect(valuesOf(await run.done())).toEqual(Array(100).fill(100_000))
+  })
+
+  test("that cannot hold one result stops the run, which says so", async (context) => {
+    const redis = await startRedis(context, { args: ["--maxmemory", "4mb"] })
+    const job = large(5_000_000)
+    await launchWorker(redis.url, job, { lockDuration: "1 minute" })
+    const run = launchRun(redis.url, job, [1], undefined, { reconnectTimeout: 300 })
+    await expect(run.done()).rejects.toThrow(/gave up on Redis .* OOM/)
+  })
+
+  test("that is full stops a run with nothing left to send", async (context) => {
+    const redis = await startRedis(context)
+    const run = launchRun(redis.url, echo, [1], undefined, { reconnectTimeout: 300 })
+    await eventually(async () => expect((await redis.counts("echo@")).waiting).toBe(1))
+    await redis.client.config("SET", "maxmemory", "1")
+    await expect(run.done()).rejects.toThrow(/gave up on Redis .* OOM/)
+  })
+})
+
+describe("a managed Redis", () => {
+  const without = (...commands) => ({ args: commands.flatMap((command) => ["--rename-command", command, ""]) })
+
+  test("works with its administrative commands hidden", async (context) => {
+    const { url } = await startRedis(
+      context,
+      without("INFO", "CONFIG", "CLIENT", "PUBSUB", "SCRIPT", "KEYS", "SCAN", "COMMAND", "TIME")
+    )
+    const run = launchRun(url, echo, [1, 2])
+    await run.said(/No worker is listening/)
+    const worker = await launchWorker(url, echo)
+    expect(valuesOf(await run.done())).toEqual([1, 2])
+    expect(worker.logs).toHaveLength(1)
+  })
+
+  test.for(["EVAL", "EVALSHA", "XRANGE", "SUBSCRIBE", "PUBLISH", "TIME"])(
+    "is refused by name without %s",
+    async (command, context) => {
+      const { url } = await startRedis(context, without(command))
+      const batch = collect(echo, numbers(3), { rate: { limit: 9, per: 1000 } })
+      const error = await Effect.runPromise(Effect.flip(withWorker(url, echo, batch)))
+      expect(error.message).toMatch(new RegExp(`\\b${command}\\b`, "i"))
+    }
+  )
+})
