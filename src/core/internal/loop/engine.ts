@@ -47,7 +47,7 @@ export interface Plan<A> {
   readonly allowsSelfCancel?: boolean
   /** Whether a source that throws has failed, as in async code, or died. */
   readonly expectsThrows?: boolean
-  readonly siteOf?: (index: number) => Site
+  readonly siteOf?: (index: number, item: A) => Site
 }
 
 /** Lanes are added in waves of this size, so that "unbounded" over quick items does not start a fiber for each. */
@@ -196,7 +196,7 @@ export class Loop<A> {
   }
 
   siteOf({ index, item }: Lane<A>): Site {
-    return { ...(this.plan.siteOf?.(index) ?? { index, item }), origin: this.plan.origin }
+    return { ...(this.plan.siteOf?.(index, item) ?? { index, item }), origin: this.plan.origin }
   }
 
   succeeded(lane: Lane<A>): void {
