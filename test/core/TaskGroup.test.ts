@@ -1,6 +1,19 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Cache, Context, Deferred, Effect, Exit, Fiber, Layer, ManagedRuntime, Pool, Queue, Scope } from "effect"
-import { Task, TaskGroup } from "taskwright"
+import {
+  Cache,
+  Context,
+  Deferred,
+  Effect,
+  Exit,
+  Fiber,
+  Layer,
+  ManagedRuntime,
+  Pool,
+  Queue,
+  Scope,
+  Stream
+} from "effect"
+import { Parallel, Task, TaskGroup } from "taskwright"
 import { defectOf, loggingTo, turn, watchUnobserved } from "../support/effects.js"
 import { inVirtualTime } from "../support/virtualTime.js"
 
@@ -102,6 +115,8 @@ describe("a group that is stuck", () => {
       const body = Effect.scoped(Effect.zipRight(Task.start(Effect.sleep("20 seconds")), Effect.sleep(1)))
       for (const rest of [Effect.void, Effect.sleep("10 seconds")])
         yield* inVirtualTime(loggingTo(logs, TaskGroup.run(Effect.zipRight(body, rest))))
+      const slowSource = Stream.concat(Stream.make(1), Stream.execute(Effect.sleep("10 seconds")))
+      yield* inVirtualTime(loggingTo(logs, TaskGroup.run(Parallel.forEach(slowSource, () => body))))
       expect(logs).toEqual([])
     })
   )
@@ -111,6 +126,17 @@ describe("a group that is stuck", () => {
       const body = Effect.flatMap(makePool, (pool) => Effect.zipRight(Task.background(holdFrom(pool)), Effect.never))
       const group = Effect.timeoutOption(TaskGroup.run(Effect.scoped(body)), 10)
       expect((yield* inVirtualTime(loggingTo([], group)))._tag).toBe("None")
+    })
+  )
+
+  it.effect("or a Layer does, and says so", () =>
+    Effect.gen(function* () {
+      const logs = []
+      const Connections = Context.GenericTag("Connections")
+      const body = Effect.flatMap(Connections, (pool) => Effect.zipRight(Task.background(holdFrom(pool)), Effect.never))
+      const group = TaskGroup.run(Effect.provide(body, Layer.scoped(Connections, makePool)))
+      expect((yield* inVirtualTime(loggingTo(logs, Effect.timeoutOption(group, 10))))._tag).toBe("None")
+      expect(logs[1]).toContain("Effect.provide(TaskGroup.run(...), layer)")
     })
   )
 

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
 import { AsyncContext } from "./asyncContext.js"
 
 // Every wait that another fiber can end is one of these, so that no caller goes on under another's AsyncLocalStorage.
@@ -44,3 +45,6 @@ export class Latch {
     this.isOpen = false
   }
 }
+
+/** What a fiber with nothing to do says that it is blocked on, so that it is not taken for one stuck in cleanup. */
+export const idle: FiberId.FiberId = FiberId.runtime(-3, 0)

@@ -9,6 +9,7 @@ import type { Lane, Loop, Plan } from "./engine.js"
 import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
 import { ownEffect } from "../ownEffect.js"
 import { isSynchronous } from "../syncScheduler.js"
+import { idle } from "../waiting.js"
 
 type Body<A, B> = (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>
 type Step = Effect.Effect<void, never, unknown>
@@ -58,7 +59,7 @@ const runItems = <A, B>(
         ? fiber.currentScheduler.scheduleTask(wake, 0)
         : void Promise.resolve().then(wake)
     loop.park(lane, () => loop.context.schedule(wakeLater))
-  })
+  }, idle)
   return begin()
 }
 

@@ -8,7 +8,8 @@ import type { Spawner } from "../spawner.js"
 import { enclosingTokens, type TokenState } from "../token.js"
 import { Latch } from "../waiting.js"
 import type { Supervisor, TaskState } from "./state.js"
-import { Warnings, watchingScope } from "./warnings.js"
+import { watchingScope } from "./stuckScopes.js"
+import { Warnings } from "./warnings.js"
 
 /** What a group does with a task's failure: keeps it, also cancels the rest, or hands it to a function. */
 type OnFailure = "continue" | "cancel" | ((held: Held) => Effect.Effect<unknown, never, unknown>)
@@ -28,6 +29,7 @@ export class Group implements Supervisor {
   private readonly unobserved = new Set<TaskState>()
   private awaited = 0
   private handlersRunning = 0
+  private bodyServices: Context.Context<never> | undefined
   private madeWarnings: Warnings | undefined
 
   constructor(
@@ -60,8 +62,11 @@ export class Group implements Supervisor {
     if (this.awaited === 0 || (this.isCancelling && task.role !== "background")) task.cancel()
   }
 
-  /** A Scope opened inside the group closes before the group's tasks end, and so may wait for one of them for ever. */
+  /** Looks out for a Scope or a Layer, opened inside the group, that waits for the task. */
   watch<A, E, R>(task: TaskState, effect: Effect.Effect<A, E, R>, starter: Spawner): Effect.Effect<A, E, R> {
+    if (task.role === "body") this.bodyServices = starter.services
+    if (starter.services === this.bodyServices) return effect
+    if (this.bodyServices !== undefined) this.warnings.watchLayers()
     const scope = scopeOf(starter)
     if (scope === undefined || scope === scopeOf(this.spawner)) return effect
     return watchingScope(scope, effect, (closing) => {

@@ -24,11 +24,11 @@ export interface Options {
  * `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and those who wait.
  */
 export const createTask = <A, E>(role: Role, origin: Origin, options?: Options): Effect.Effect<TaskState<A, E>> =>
-  withSpawner((spawner) => {
+  withSpawner((spawner, starter) => {
     const group = enclosingGroup(spawner)
     if (group === undefined) throw new Error(`Cannot start a task at ${origin.text} outside TaskGroup.run`)
     const token = options?.token === undefined ? undefined : stateOf(options.token)
-    return Effect.succeed(new TaskState<A, E>(group, role, { spawner, origin, name: options?.name, token }))
+    return Effect.succeed(new TaskState<A, E>(group, role, { starter, spawner, origin, name: options?.name, token }))
   })
 
 /**

@@ -85,7 +85,8 @@ const notify = (listeners: Iterable<() => void>): void => {
 
 /** Where and how a task was asked for. */
 interface Start {
-  /** Taken from the fiber that asked. */
+  /** The fiber that asked, and a spawner taken from it. */
+  readonly starter?: AnyFiber
   readonly spawner: Spawner
   readonly origin: Origin
   readonly name?: string | undefined
@@ -112,7 +113,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   endedAs = Infinity
   innerGroups: Set<Supervisor> | undefined
   /** Dropped at the end, with the starter's services. */
-  private start: Start | undefined
+  start: Start | undefined
   private lazyEffect: Effect.Effect<A, E, unknown> | undefined
   private fiber: AnyFiber | undefined
   private listeners: Set<() => void> | undefined

@@ -1,17 +1,16 @@
 import * as Effect from "effect/Effect"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
-import * as FiberStatus from "effect/FiberStatus"
-import * as RuntimeFlags from "effect/RuntimeFlags"
-import * as Scope from "effect/Scope"
 import { counted } from "../../../shared/text.js"
 import { flatten, type Held } from "../failure.js"
 import { pretty } from "../pretty.js"
 import { Reminders } from "../reminders.js"
 import { drawTasks, snapshotOf } from "./snapshot.js"
-import type { ScopeClosing, Supervisor, TaskState } from "./state.js"
+import type { Supervisor, TaskState } from "./state.js"
+import { isInCleanup, pollLayers, tasksOutlivingLayers } from "./stuckScopes.js"
 
 const mostTasksListed = 20
+
+const fixes = { Scope: "Effect.scoped(TaskGroup.run(...))", Layer: "Effect.provide(TaskGroup.run(...), layer)" }
 
 const listTasks = (tasks: ReadonlyArray<TaskState>): Array<string> => {
   const lines = drawTasks(snapshotOf(tasks))
@@ -27,13 +26,6 @@ const listFailures = (lead: string, held: ReadonlyArray<Held>): Array<string> =>
 const heldBy = (tasks: Iterable<TaskState>): Array<Held> =>
   [...tasks].flatMap((task) => task.failure ?? task.interruption ?? [])
 
-/** A Scope does not say when it has finished closing, but until then the fiber that closes it is uninterruptible. */
-const isStillClosing = ({ fiber }: ScopeClosing): Effect.Effect<boolean> =>
-  Effect.map(
-    fiber.status,
-    (status) => FiberStatus.isSuspended(status) && !RuntimeFlags.interruption(status.runtimeFlags)
-  )
-
 /** What a group says once it has been stuck for 5 s, so that no wait is silent. */
 export class Warnings {
   /** Tasks whose failure nobody has observed. */
@@ -41,6 +33,7 @@ export class Warnings {
   /** Tasks still running while the Scope that they were started in closes. */
   readonly outlivingScope: Reminders<TaskState>
   readonly cancelling: Reminders<void>
+  private stopPolling: (() => void) | undefined
 
   constructor(private readonly group: Supervisor) {
     this.unobserved = new Reminders(group.spawner, (tasks) =>
@@ -48,20 +41,30 @@ export class Warnings {
     )
     this.outlivingScope = new Reminders(group.spawner, (tasks) =>
       Effect.flatMap(
-        Effect.filter(tasks, (task) => isStillClosing(task.scopeClosing!)),
-        (blocking) => this.warnOfScope(blocking.filter((task) => task.exit === undefined))
+        Effect.filter(tasks, (task) => isInCleanup(task.scopeClosing!.fiber)),
+        (blocking) => this.warnOfStuck("Scope", blocking)
       )
     )
     this.cancelling = new Reminders(group.spawner, () => {
       const live = [...group.members].filter((task) => task.exit === undefined)
       const body = live.some((task) => task.role === "body") ? "its body and " : ""
       const tasks = counted(live.filter((task) => task.role !== "body").length, "task")
-      return warn([
+      const lines = [
         `A task group was cancelled 5 s ago, and still waits for ${body}${tasks} to clean up`,
         ...listTasks(live),
         ...listFailures("It holds", heldBy(group.members))
-      ])
+      ]
+      return Effect.flatMap(tasksOutlivingLayers(group), (blocking) =>
+        Effect.zipRight(warn(lines), this.warnOfStuck("Layer", blocking))
+      )
     })
+  }
+
+  /** Call it when a task is started with services that were provided inside the group. */
+  watchLayers(): void {
+    this.stopPolling ??= pollLayers(this.group, (tasks) =>
+      this.warnOfStuck("Layer", this.group.isCancelling ? [] : tasks)
+    )
   }
 
   forget(task: TaskState): void {
@@ -71,16 +74,18 @@ export class Warnings {
 
   clear(): void {
     for (const reminders of [this.unobserved, this.outlivingScope, this.cancelling]) reminders.clear()
+    this.stopPolling?.()
   }
 
-  private warnOfScope(tasks: ReadonlyArray<TaskState>): Effect.Effect<void> {
+  private warnOfStuck(kind: keyof typeof fixes, blocking: ReadonlyArray<TaskState>): Effect.Effect<void> {
+    const tasks = blocking.filter((task) => task.exit === undefined)
     if (tasks.length === 0) return Effect.void
-    const { exit } = tasks[0]!.scopeClosing!
+    const exit = tasks[0]!.scopeClosing?.exit ?? Exit.void
     const lines = [
-      "A Scope inside a task group has been closing for 5 s, and may be waiting for these tasks, which were started in it. " +
-        "Put the Scope outside, as in Effect.scoped(TaskGroup.run(...)), so that the tasks end first",
+      `A ${kind} inside a task group has been closing for 5 s, and may be waiting for these tasks, which were started in it. ` +
+        `Put the ${kind} outside, as in ${fixes[kind]}, so that the tasks end first`,
       ...listTasks(tasks),
-      ...listFailures("The Scope is closing after", Exit.isFailure(exit) ? [{ cause: exit.cause, site: {} }] : [])
+      ...listFailures("It is closing after", Exit.isFailure(exit) ? [{ cause: exit.cause, site: {} }] : [])
     ]
     // They were spared only in case the cleanup needs them, and here it seems to need them gone.
     if (this.group.isCancelling) for (const task of tasks) task.cancel()
@@ -89,23 +94,3 @@ export class Warnings {
 }
 
 const warn = (lines: ReadonlyArray<string>): Effect.Effect<void> => Effect.logWarning(lines.join("\n"))
-
-/** Runs `effect`, and calls `onClosing` if `scope` begins to close meanwhile. */
-export const watchingScope = <A, E, R>(
-  scope: Scope.Scope,
-  effect: Effect.Effect<A, E, R>,
-  onClosing: (closing: ScopeClosing) => void
-): Effect.Effect<A, E, R> => {
-  let hasEnded = false
-  const notice = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
-    Effect.withFiberRuntime((fiber) => Effect.sync(() => void (hasEnded || onClosing({ fiber, exit }))))
-  // On a fork, since a Scope's own finalizers cannot be taken off again.
-  return Effect.acquireUseRelease(
-    Effect.tap(Scope.fork(scope, ExecutionStrategy.sequential), (fork) => Scope.addFinalizerExit(fork, notice)),
-    () => effect,
-    (fork) => {
-      hasEnded = true
-      return Scope.close(fork, Exit.void)
-    }
-  )
-}
