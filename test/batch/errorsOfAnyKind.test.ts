@@ -14,10 +14,10 @@ const seeds = numbers(150)
 const executors = {
   local: (run) => run,
   threads: (run) => Effect.provide(run, ThreadPool.layer({ module, size: 1 })),
-  queue: (run, context) =>
+  queue: (run, context, served = job) =>
     Effect.gen(function* () {
       const { url } = yield* Effect.promise(() => startRedis(context))
-      yield* Effect.forkScoped(RedisQueue.work(job, { url }))
+      yield* Effect.forkScoped(RedisQueue.work(served, { url }))
       return yield* Effect.provide(run, RedisQueue.layer({ url }))
     }).pipe(Effect.scoped)
 }
@@ -38,6 +38,20 @@ for (const [name, runWith] of Object.entries(executors)) {
       expect(stored.map(({ error }) => error.message)).toEqual(results.map(({ error }) => error.message))
       for (const list of [causes, (yield* Journal.status(journal)).causes])
         expect(list.reduce((sum, { count }) => sum + count, 0)).toBe(seeds.length)
+    })
+  )
+}
+
+for (const name of ["local", "queue"]) {
+  it.live(`${name}: so does whatever a job's Effect throws`, (context) =>
+    Effect.gen(function* () {
+      const run = (seed) =>
+        Effect.sync(() => {
+          throw thrownFor(seed).value
+        })
+      const ofEffects = Job.make({ name: "throws", run })
+      const { failed } = yield* executors[name](runCollecting(ofEffects, seeds), context, ofEffects)
+      expect(failed).toBe(seeds.length)
     })
   )
 }

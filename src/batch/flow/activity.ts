@@ -11,6 +11,7 @@ import type { Admitted, Run } from "./model.js"
 /** Knows which items run and which wait, and tells the caller and the journal while any takes long. */
 export interface ActivityTracker {
   readonly track: (item: Admitted, run: (work: WorkItem) => Effect.Effect<ItemResult>) => Effect.Effect<ItemResult>
+  readonly untrack: (item: Admitted) => void
   /** The item at this position in the input, while it is tracked. */
   readonly itemAt: (index: number) => Admitted | undefined
   readonly onWait: (work: WorkItem, wait?: Wait) => void
@@ -18,10 +19,11 @@ export interface ActivityTracker {
   readonly forExecutor: Pick<RunInfo, "onWaiting">
 }
 
-interface Tracked {
-  readonly item: Admitted
-  since: number
+class Tracked {
+  since: number = performance.now()
   wait: Wait | undefined
+
+  constructor(readonly item: Admitted) {}
 }
 
 const sampleMillis = 250
@@ -90,11 +92,10 @@ export const watchActivity = (run: Run<JournalError>): Effect.Effect<ActivityTra
 
     return {
       track: (item, runItem) => {
-        const { work } = item
-        tracked.set(work.index, { item, since: performance.now(), wait: undefined })
-        // An item whose run is interrupted stays, but so is the whole batch then.
-        return Effect.map(runItem(work), (result: ItemResult) => (tracked.delete(work.index), result))
+        tracked.set(item.work.index, new Tracked(item))
+        return runItem(item.work)
       },
+      untrack: (item) => void tracked.delete(item.work.index),
       itemAt: (index) => tracked.get(index)?.item,
       onWait: (work, wait) => (work.members ?? [work]).forEach((one) => setWait(one, wait)),
       watchLimit: (read) => void (readLimit = read),

@@ -43,7 +43,7 @@ export const makeAdmission = <E, R>(
 
     // Counting a file's lines takes a while, and only a share of failures must wait for it.
     const estimate = estimateTotal(run, reader.size)
-    yield* reader.again !== undefined && !settings.needsTotal ? Effect.forkScoped(estimate) : estimate
+    yield* reader.isStored === true && !settings.needsTotal ? Effect.forkScoped(estimate) : estimate
 
     const needsLane = ({ hasSucceeded, refused }: Admitted): boolean => {
       if (hasSucceeded) return settings.wantsSkipped
@@ -71,7 +71,7 @@ export const makeAdmission = <E, R>(
 
     // Past the limit a file is still read, so that every earlier result keeps its place. Other sources may never end.
     const isAtLimit = (): boolean =>
-      allowance === 0 && reader.again === undefined && !wantsTable && (tally.isLimited = true)
+      allowance === 0 && reader.isStored !== true && !wantsTable && (tally.isLimited = true)
 
     return {
       admit: (rows) =>

@@ -10,8 +10,13 @@ export type ItemOutcome = ItemResult | "skipped" | "withdrawn"
 
 /** Takes outcomes to the journal, by way of `onResult` if there is one. Call it uninterruptibly. */
 export interface Delivery<R> {
-  /** `number` counts the items that lanes have taken. Gives how many outcomes have stopped waiting for their turn. */
-  readonly put: (number: number, item: Admitted, outcome: ItemOutcome) => Effect.Effect<number, never, R>
+  /** `number` counts the items that lanes have taken. `onRoom` is called as each outcome that is ordered has its turn. */
+  readonly put: (
+    number: number,
+    item: Admitted,
+    outcome: ItemOutcome,
+    onRoom: () => void
+  ) => Effect.Effect<void, never, R>
   /** Delivers what a cancelled run has left waiting. */
   readonly finish: Effect.Effect<void, never, R>
 }
@@ -36,7 +41,7 @@ export const delivering = <I, A, E, DE, DR>(
   const recordOutcome = ({ id, work }: Admitted, outcome: ItemOutcome): Effect.Effect<void> =>
     typeof outcome === "string" ? Effect.void : record({ id, work, result: outcome })
   if (onResult === undefined) {
-    return { put: (_, item, outcome) => Effect.as(recordOutcome(item, outcome), 0), finish: Effect.void }
+    return { put: (_, item, outcome) => recordOutcome(item, outcome), finish: Effect.void }
   }
 
   const oneAtATime = Effect.unsafeMakeSemaphore(1).withPermits(1)
@@ -62,17 +67,21 @@ export const delivering = <I, A, E, DE, DR>(
       })
     )
 
-  const deliverInOrder = Effect.gen(function* () {
-    const first = nextInOrder
-    for (; waiting.has(nextInOrder); nextInOrder++) yield* deliver(nextInOrder)
-    return nextInOrder - first
-  })
+  const deliverInOrder = (onRoom: () => void): Effect.Effect<void, never, DR> =>
+    Effect.whileLoop({
+      while: () => waiting.has(nextInOrder),
+      body: () => deliver(nextInOrder),
+      step: () => {
+        nextInOrder++
+        onRoom()
+      }
+    })
 
   return {
-    put: (number, item, outcome) => {
+    put: (number, item, outcome, onRoom) => {
       waiting.set(number, [item, outcome])
-      if (!settings.isOrdered) return Effect.as(oneAtATime(deliver(number)), 0)
-      return number === nextInOrder ? oneAtATime(deliverInOrder) : Effect.succeed(0)
+      if (!settings.isOrdered) return oneAtATime(deliver(number))
+      return number === nextInOrder ? oneAtATime(deliverInOrder(onRoom)) : Effect.void
     },
     finish: Effect.suspend(() =>
       Effect.forEach(

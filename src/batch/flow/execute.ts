@@ -5,6 +5,7 @@ import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { fiberLane, type Loop, reportUnobserved, startLoop } from "../../core/kernel.js"
+import type { ActivityTracker } from "./activity.js"
 import type { Delivery, ItemOutcome } from "./delivery.js"
 import type { Admitted, Run } from "./model.js"
 import type { Runner } from "./runner.js"
@@ -20,22 +21,20 @@ export const execute = <E, R, R2>(
   items: Stream.Stream<Admitted, E, R>,
   runner: Runner,
   delivery: Delivery<R2>,
+  activity: ActivityTracker,
   { settings, origin, stop, tally }: Run<E>
 ): Effect.Effect<void, never, R | R2 | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const inLanes = new Map<number, Admitted>()
-
+      const onRoom = (): void => loop.release(1)
       const settle = (number: number, item: Admitted, outcome: ItemOutcome): Effect.Effect<void, never, R2> => {
+        activity.untrack(item)
         const counted = typeof outcome === "string" ? Effect.void : tally.add(item.work, outcome)
-        return Effect.map(Effect.zipRight(counted, delivery.put(number, item, outcome)), (delivered) => {
-          inLanes.delete(number)
-          if (delivered > 0) loop.release(delivered)
-        })
+        const delivered = delivery.put(number, item, outcome, onRoom)
+        return counted === Effect.void ? delivered : Effect.zipRight(counted, delivered)
       }
 
       const serve = (item: Admitted, number: number): Effect.Effect<void, never, R2> => {
-        inLanes.set(number, item)
         runner.onTaken()
         if (item.hasSucceeded) return settle(number, item, "skipped")
         // Lanes take their first items before any of them begins.
@@ -62,10 +61,10 @@ export const execute = <E, R, R2>(
         options: { concurrency: runner.lanes },
         origin,
         buffer: settings.isOrdered ? () => orderBuffer : undefined,
-        siteOf: (number) => ({ index: inLanes.get(number)?.work.index, item: inLanes.get(number)?.work.input }),
+        siteOf: (_, { work }) => ({ index: work.index, item: work.input }),
         // A runner makes its own waits interruptible, so that no result that it has is dropped.
         serve: fiberLane(
-          ({ item, index }) => Effect.uninterruptible(Effect.suspend(() => serve(item, index))),
+          ({ item, index }) => Effect.uninterruptibleMask(() => serve(item, index)),
           () => {}
         )
       })

@@ -9,7 +9,7 @@ import type { ErrorData } from "../job/errorData.js"
 import type { Grouping } from "../job/model.js"
 import { retrying } from "../job/retries.js"
 import { isServiceTrouble } from "../job/serviceTrouble.js"
-import { type ItemResult, type Limits, type MemberResult, notBegun } from "../job/work.js"
+import { type ItemResult, latestAttempt, type Limits, type MemberResult, notBegun } from "../job/work.js"
 import type { Call } from "./model.js"
 import type { Stop } from "./stop.js"
 
@@ -45,14 +45,15 @@ const forItsGroup = { reason: "for its group" }
 
 const toCall = (members: ReadonlyArray<Member>): Call => {
   const { work, service } = members[0]!
+  const items = members.map(({ work, attempt }) => (attempt === 1 ? work : { ...work, firstAttempt: attempt }))
   return {
     work: {
       index: work.index,
       line: work.line,
       key: hash("sha256", JSON.stringify(members.map(({ work }) => work.key))).slice(0, 32),
       input: null,
-      firstAttempt: members.reduce((most, { attempt }) => Math.max(most, attempt), 1),
-      members: members.map(({ work, attempt }) => (attempt === 1 ? work : { ...work, firstAttempt: attempt }))
+      firstAttempt: latestAttempt(items),
+      members: items
     },
     weight: members.reduce((sum, { weight }) => sum + weight, 0),
     service

@@ -18,7 +18,9 @@ export type Rows<E, R> = Stream.Stream<ReadonlyArray<SourceRow>, E, R>
 /** A source of any kind, as a run sees it. */
 export interface Reader<E, R> {
   readonly rows: Rows<E, R>
-  /** The same rows once more, if the source is a file. */
+  /** Whether it is a file or a folder, which can be read to its end without waiting for anyone. */
+  readonly isStored?: boolean | undefined
+  /** The same rows once more, if the source is a file. A folder may have gained the job's own output. */
   readonly again?: Rows<E, R> | undefined
   /** Fails as reading would if the source cannot be opened, so that a mistyped name touches no journal. */
   readonly check: Effect.Effect<void, E>
@@ -54,11 +56,13 @@ export const readInput = (
   const input = excluding(given, ownFiles)
   const { options } = input[TypeId]
   const silent: Input = { ...input, [TypeId]: { ...input[TypeId], options: { ...options, onNotice: () => {} } } }
-  const isPipe = input.path === undefined || tryOr(() => statSync(input.path!).isFIFO(), false)
+  const stats = tryOr(() => statSync(input.path ?? ""), undefined)
+  const isPipe = input.path === undefined || stats?.isFIFO() === true || stats?.isCharacterDevice() === true
   let columns: Columns | undefined
   return {
     rows: inSlices(readRows(input, schema, (found) => (columns = found))),
-    again: isPipe ? undefined : inSlices(readRows(silent, schema)),
+    isStored: !isPipe,
+    again: stats?.isFile() === true ? inSlices(readRows(silent, schema)) : undefined,
     check: checkReadable(input),
     size: estimateRows(input, schema),
     file: input.path ?? 0,

@@ -52,7 +52,7 @@ const flow = <I, A, E, SE, SR, DE, DR>(
     const runner = yield* makeRunner(run, session, recorder, activity)
     const results = delivering(onResult, run, recorder.record)
 
-    yield* execute(admission.admit(reader.rows), runner, results, run)
+    yield* execute(admission.admit(reader.rows), runner, results, activity, run)
 
     yield* admission.admitRest
     // The executor's scope learns how the run ended: with items left over, or with an error.

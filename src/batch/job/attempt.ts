@@ -19,7 +19,7 @@ import { decoderOf, describeIssues, encoderOf, type Issue, type Parse } from "./
 import { buildServices } from "./services.js"
 import { setUp } from "./setup.js"
 import { Steps } from "./steps.js"
-import type { Attempt, MemberResult, Reporter, WorkItem } from "./work.js"
+import { type Attempt, latestAttempt, type MemberResult, type Reporter, type WorkItem } from "./work.js"
 
 /** The failure of an item that cannot be run. */
 export const invalidItem = (line: number | undefined, why: string, issues?: ReadonlyArray<Issue>): ErrorData =>
@@ -122,6 +122,8 @@ const memberResult = (ready: Ready, value: unknown): Effect.Effect<MemberResult>
 const attemptGroup = (
   ready: Ready,
   all: ReadonlyArray<WorkItem>,
+  /** How many times this same group was sent before, and refused. */
+  repeats: number,
   timeout: Timeout,
   reporter: Reporter
 ): Effect.Effect<string, ErrorData> =>
@@ -130,7 +132,7 @@ const attemptGroup = (
     const items = decoded.flatMap((item) => (Either.isRight(item) ? [item.right] : []))
     const members = all
       .filter((_, at) => Either.isRight(decoded[at]!))
-      .map(({ index, key, firstAttempt = 1 }) => ({ index, key, attempt: firstAttempt }))
+      .map(({ index, key, firstAttempt = 1 }) => ({ index, key, attempt: firstAttempt + repeats }))
     const context = Object.assign(new CallContext(ready, reporter), { members })
     const place = { name: `a group of ${counted(members.length, "item")}`, index: members[0]?.index }
     const returned =
@@ -191,6 +193,6 @@ export const makeAttempt = (
         timeout = { millis, apply: millis === undefined ? noTimeout : Policy.timeout(millis) }
       return work.members === undefined
         ? attemptItem(ready, work, attempt, timeout.apply, reporter)
-        : attemptGroup(ready, work.members, timeout.apply, reporter)
+        : attemptGroup(ready, work.members, attempt - latestAttempt(work.members), timeout.apply, reporter)
     }
   })

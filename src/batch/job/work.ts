@@ -93,6 +93,10 @@ export type Attempt = (
 /** Every try at one item. Interrupting it cancels the item. */
 export type RunItem<E = never> = (item: WorkItem, limits: Limits) => Effect.Effect<ItemResult, E>
 
+/** The number of a group's attempt: that of the member which has had the most. */
+export const latestAttempt = (members: ReadonlyArray<WorkItem>): number =>
+  members.reduce((most, { firstAttempt = 1 }) => Math.max(most, firstAttempt), 1)
+
 /** Adds a step to those that the item's later attempts need not run. */
 export const remember = (item: WorkItem, step: SavedStep): void => {
   item.steps = [...(item.steps ?? []).filter(({ name }) => name !== step.name), step]

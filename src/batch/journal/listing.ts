@@ -53,9 +53,10 @@ export const listPages = (
     let bytes = 0
     const last = done + (sizes.findIndex((size) => (bytes += size) >= pageBytes) + 1 || sizes.length)
     const page = connection.value<string>(
-      `SELECT coalesce(group_concat(${line} || char(10), '' ORDER BY listing.rowid), '')
-       FROM listing CROSS JOIN items USING (id) CROSS JOIN results USING (id)
-       WHERE listing.rowid > ? AND listing.rowid <= ? AND ${conditions}`,
+      // An ORDER BY inside the aggregate would sort what is in order already.
+      `SELECT coalesce(group_concat(line, char(10)) || char(10), '') FROM (
+         SELECT ${line} AS line FROM listing CROSS JOIN items USING (id) CROSS JOIN results USING (id)
+         WHERE listing.rowid > ? AND listing.rowid <= ? AND ${conditions} ORDER BY listing.rowid)`,
       done,
       last
     )

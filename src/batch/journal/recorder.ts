@@ -143,16 +143,20 @@ export const openRecorder = (
     const consume = Effect.zipRight(isDue.await, Effect.uninterruptible(Effect.zipRight(isDue.close, commit)))
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(consume)))
 
+    const onQueued = ({ result }: Ended): Effect.Effect<void> => {
+      characters += result.status === "succeeded" ? result.json.length : 0
+      // Whoever finds the group due commits it, since no other fiber runs if the next item blocks the thread.
+      const isOverdue = performance.now() - committedAt >= longestWaitMillis
+      if (isOverdue || ++size >= mostResults || characters >= mostCharacters) return commit
+      timer ??= setTimeout(() => isDue.unsafeOpen(), longestWaitMillis)
+      return Effect.void
+    }
+
     return {
       record: (ended) =>
-        Effect.flatMap(queue.offer(ended), () => {
-          // No timer fires and no other fiber runs while a job blocks the thread, as the next item may.
-          if (performance.now() - committedAt >= longestWaitMillis) return commit
-          characters += ended.result.status === "succeeded" ? ended.result.json.length : 0
-          if (++size >= mostResults || characters >= mostCharacters) return isDue.open
-          timer ??= setTimeout(() => isDue.unsafeOpen(), longestWaitMillis)
-          return Effect.void
-        }),
+        Effect.suspend(() =>
+          queue.unsafeOffer(ended) ? onQueued(ended) : Effect.flatMap(queue.offer(ended), () => onQueued(ended))
+        ),
       saveStep: (id, step) =>
         Effect.flatMap(
           write(() => writeStep(connection, id, step)),
