@@ -3,7 +3,6 @@ import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import {
   classifierOf,
-  classifyError,
   defaultCeiling,
   type ErrorClass,
   History,
@@ -18,6 +17,7 @@ import { ServiceDown } from "../../core/Limiter.js"
 import type { BatchError } from "../errors.js"
 import type { ErrorData } from "../job/errorData.js"
 import { combine, isRetryable } from "../job/retries.js"
+import { classOfCommand } from "../job/serviceTrouble.js"
 import { type ItemResult, type Limits, notBegun } from "../job/work.js"
 import type { Limit } from "../journal/activity.js"
 import { makeGiveUp } from "./giveUp.js"
@@ -45,16 +45,6 @@ export interface Adaptive {
   readonly spareLanes: number
   readonly limit: () => Limit
 }
-
-/** sysexits.h's EX_TEMPFAIL. */
-const exitCodeForLater = 75
-
-const classOfCommand = (error: ErrorData): ErrorClass | undefined =>
-  error._tag === "CommandFailed" && error.exitCode === exitCodeForLater ? "overload" : undefined
-
-/** Whether an error says that a service is overloaded or down. */
-export const isServiceTrouble = (error: ErrorData): boolean =>
-  ["overload", "down"].includes(classOfCommand(error) ?? classifyError(error))
 
 const forTheService = { reason: "for the service" }
 

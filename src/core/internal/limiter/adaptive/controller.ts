@@ -20,6 +20,8 @@ interface Episode extends Load {
   lastSecond: number
   refusals: number
   survivors: number
+  /** The calls in flight at its start that have succeeded. */
+  served: number
   pauseMillis: number
   /** Set once the service has refused a call with no other in flight. */
   outage?: { readonly at: number; readonly lastBefore: number; probes: number; probeAt: number }
@@ -27,7 +29,7 @@ interface Episode extends Load {
 
 const longestProbeGapMillis = 5000
 /** A paced call that starts late by less than this is made up for, so that timers do not lower the rate. */
-const catchUpMillis = 50
+const catchUpMillis = 25
 
 /**
  * Decides when calls to one service may start, from how earlier ones were answered. It is a state machine that is told
@@ -42,7 +44,7 @@ export class Controller {
   readonly filter = new NoiseFilter()
   private episode: Episode | undefined
   /** Where the stretch that the next cut is measured over began. */
-  private stretch: { readonly at: number; readonly accepted: number } | undefined
+  private stretch: { readonly at: number; readonly sent: number; readonly accepted: number } | undefined
   private lastBeforeCut = 0
   private endedDown = false
   private nextStartAt = -Infinity
@@ -76,7 +78,7 @@ export class Controller {
 
   start(now: number): Ticket {
     const { rate } = this.estimate
-    this.stretch ??= { at: now, accepted: 0 }
+    this.stretch ??= { at: now, sent: 0, accepted: 0 }
     const isBeyondLimit = this.traffic.inFlight >= this.limit
     this.traffic.start(now)
     if (this.episode?.outage !== undefined) this.episode.outage.probeAt = now + longestProbeGapMillis
@@ -94,6 +96,7 @@ export class Controller {
     this.traffic.succeed(now - at)
     if (episode !== undefined) {
       if (number > (episode.outage ?? episode).lastBefore) this.endEpisode(episode, at, now)
+      else episode.served++
     } else if (number > this.lastBeforeCut) {
       this.filter.succeeded()
       this.estimate = grow(this.estimate, load)
@@ -149,7 +152,17 @@ export class Controller {
     const burst = this.filter.refused(pauseMillis > 0)
     if (burst === undefined) return undefined
     const { inFlight: survivors, started: lastBefore, accepted } = this.traffic
-    return { ...this.load, at: now, lastBefore, accepted, lastSecond: 0, refusals: burst - 1, survivors, pauseMillis }
+    return {
+      ...this.load,
+      at: now,
+      lastBefore,
+      accepted,
+      served: 0,
+      lastSecond: 0,
+      refusals: burst - 1,
+      survivors,
+      pauseMillis
+    }
   }
 
   private endEpisode(episode: Episode, probeAt: number, now: number): void {
@@ -157,9 +170,11 @@ export class Controller {
     const congestion: Congestion = {
       ...episode,
       accepted: Math.max(1, episode.accepted - this.stretch!.accepted),
+      sent: episode.lastBefore - this.stretch!.sent,
       stretchMillis: Math.max(1, episode.at - this.stretch!.at),
       survivors: Math.max(episode.survivors, traffic.inFlight + 1),
-      provenLoad: traffic.provenLoad,
+      // Some of those were served before the burst, with their replies still on the way.
+      provenLoad: Math.max(traffic.provenLoad, 0.6 * episode.served),
       latencyMillis: Math.max(1, traffic.latencyMillis),
       downMillis: episode.outage === undefined ? 0 : Math.max(1, probeAt - episode.at),
       followsDown: this.endedDown
@@ -171,7 +186,7 @@ export class Controller {
       this.pacedShare = 1
     }
     this.endedDown = episode.outage !== undefined
-    this.stretch = { at: episode.at + episode.pauseMillis, accepted: episode.accepted }
+    this.stretch = { at: episode.at + episode.pauseMillis, sent: episode.lastBefore, accepted: episode.accepted }
     this.lastBeforeCut = traffic.started
     this.episode = undefined
     traffic.provenLoad = 0

@@ -58,7 +58,8 @@ export const grow = (estimate: Estimate, { inFlight, isFull, isPaced }: Load): E
 
 /** A congestion, from a burst of refusals to the first success of a call begun after it, and the stretch before it. */
 export interface Congestion extends Load {
-  /** The calls accepted in the stretch, which began with the previous congestion. */
+  /** The calls sent in the stretch, which began with the previous congestion. */
+  readonly sent: number
   readonly accepted: number
   readonly stretchMillis: number
   /** About the calls accepted in its last second. */
@@ -91,13 +92,13 @@ const isQuota = (estimate: Estimate, congestion: Congestion): boolean =>
 const lowerRate = ({ rate, isRaised, lastCut, cutRate }: Estimate, congestion: Congestion): number => {
   const { accepted, stretchMillis, pauseMillis, downMillis } = congestion
   // A quota over a long window objects late, so the true rate is nearer to the last one that held.
-  if (downMillis > 0 && isRaised && lastCut === "rate") return Math.min(Math.sqrt(cutRate * rate), 1.25 * cutRate)
+  if (downMillis > 500 && isRaised && lastCut === "rate") return Math.min(Math.sqrt(cutRate * rate), 1.25 * cutRate)
   // A quota was used up at both ends of the stretch, so what it let through in between is its rate.
   const measured = (0.98 * accepted) / Math.max(stretchMillis, pauseMillis, downMillis, lastCut ? 1 : 1000)
   // That is too low if the callers were idle for a part of the stretch.
   const least = congestion.isPaced
-    ? rate * (downMillis > 0 ? 0.25 : isRaised ? 0.7 : 0.5)
-    : (0.5 * congestion.lastSecond) / Math.max(1000, pauseMillis)
+    ? rate * (downMillis > 500 ? 0.25 : isRaised ? 0.7 : 0.5)
+    : (congestion.lastSecond + 1) / (pauseMillis > 0 ? 2 * Math.max(1000, pauseMillis) : 1000)
   return Math.min(0.95 * rate, Math.max(measured, least))
 }
 
@@ -107,7 +108,7 @@ const isOutage = (
   { downMillis, followsDown, accepted, refusals }: Congestion
 ): boolean => {
   if (downMillis === 0 || (lastCut === "rate" && isRaised)) return false
-  const mayBeQuota = followsDown || lastCut === "rate" || (lastCut === undefined && downMillis < 2000)
+  const mayBeQuota = followsDown || lastCut === "rate" || downMillis < (lastCut === undefined ? 2000 : 500)
   return !mayBeQuota || accepted >= callsPerLoss * refusals
 }
 
@@ -122,8 +123,9 @@ export const revise = (estimate: Estimate, congestion: Congestion): Estimate => 
   const limit = lastCut === "limit" ? Math.min(Math.floor(estimate.limit), spared) : estimate.limit
   const callsLost = congestion.refusals + pauseMillis * (lastCut === "rate" ? rate : limit / latencyMillis)
   // A limit that rests on few calls is held briefly, and left in larger steps.
-  const hold = Math.min(callsPerLoss * callsLost, (pauseMillis > 0 ? 16 : 8) * accepted)
-  const gain = Math.min(0.5, Math.max(0.02, 1 / accepted))
+  const evidence = Math.max(accepted, congestion.isPaced && pauseMillis === 0 ? 16 : 2)
+  const hold = Math.min(callsPerLoss * callsLost, (pauseMillis > 0 ? 16 : 8) * evidence)
+  const gain = Math.max(0.02, 1 / evidence)
   return {
     limit,
     rate,
