@@ -135,9 +135,17 @@ describe("an outage", () => {
 
   test("opens the circuit with maxWait 0: calls fail at once, but for a probe that closes it", function* () {
     const { call, log } = yield* setUp(downBetween(0, 1000), { adaptive: { maxWait: 0 } })
-    const outcomes = yield* Effect.replicateEffect(Effect.merge(call("ok")), 6)
-    expect(outcomes.map((one) => one._tag ?? one.status)).toEqual([503, 503, 503, 503, "ServiceDown", "ServiceDown"])
-    expect([log.length, yield* Clock.currentTimeMillis]).toEqual([4, 4])
+    const outcomes = yield* Effect.replicateEffect(Effect.merge(call("ok")), 7)
+    expect(outcomes.map((one) => one._tag ?? one.status)).toEqual([
+      503,
+      503,
+      503,
+      503,
+      503,
+      "ServiceDown",
+      "ServiceDown"
+    ])
+    expect([log.length, yield* Clock.currentTimeMillis]).toEqual([5, 5])
     yield* Effect.sleep(1000)
     const both = Effect.all([Effect.merge(call("ok")), Effect.merge(call("ok"))], { concurrency: 2 })
     expect(yield* both).toMatchObject(["ok", { _tag: "ServiceDown" }])
