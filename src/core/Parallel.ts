@@ -35,7 +35,7 @@ export const map = <A, B, E, R, SE = never, SR = never, T extends Token | undefi
   source: Source<A, SE, SR>,
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
   options: LoopOptions<T> = {}
-): Effect.Effect<Array<B>, LoopError<E | SE, NoInfer<T>>, R | SR> =>
+): Effect.Effect<Array<B>, LoopError<E | SE, T>, R | SR> =>
   runEffectLoop(
     { source, options, origin: new Origin(map), body: (lane: Lane<A>) => f(lane.item, lane.index) },
     collect
@@ -71,7 +71,7 @@ export const forEach = <A, E, R, SE = never, SR = never, T extends Token | undef
   source: Source<A, SE, SR>,
   f: (item: A, index: number, loop: LoopControl) => Effect.Effect<unknown, E, R>,
   options: LoopOptions<T> = {}
-): Effect.Effect<LoopResult, LoopError<E | SE, NoInfer<T>>, R | SR> => {
+): Effect.Effect<LoopResult, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(forEach)
   return Effect.suspend(() => {
     const exits = new Exits()
@@ -91,7 +91,7 @@ export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | und
   source: Source<A, SE, SR>,
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
   options: LoopOptions<T> & Pick<StreamOptions, "ordered" | "buffer"> = {}
-): Stream.Stream<B, LoopError<E | SE, NoInfer<T>>, R | SR> => {
+): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
   const body = (lane: Lane<A>): Effect.Effect<B, E, R> => f(lane.item, lane.index)
   const parts = prepare({ source, options, origin: new Origin(stream), body, moreOptions: ["ordered", "buffer"] })
   return Stream.unwrap(Effect.map(parts, (parts) => streamLoop(...parts) as Stream.Stream<B, LoopError<E | SE, T>>))
@@ -109,7 +109,7 @@ export const reduce = <A, S, E, R, SE = never, SR = never, T extends Token | und
     readonly combine: (left: NoInfer<S>, right: NoInfer<S>) => NoInfer<S>
   },
   options: LoopOptions<T> = {}
-): Effect.Effect<S, LoopError<E | SE, NoInfer<T>>, R | SR> => {
+): Effect.Effect<S, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(reduce)
   return Effect.suspend(() => {
     const partials: Array<S> = []
@@ -139,7 +139,7 @@ type Values<All> = { -readonly [K in keyof All]: All[K] extends Effect.Effect<in
 export const invoke = <const All extends Effects, T extends Token | undefined = undefined>(
   effects: All,
   options: LoopOptions<T> = {}
-): Effect.Effect<Values<All>, LoopError<ErrorOf<Member<All>>, NoInfer<T>>, ContextOf<Member<All>>> => {
+): Effect.Effect<Values<All>, LoopError<ErrorOf<Member<All>>, T>, ContextOf<Member<All>>> => {
   const keys = Array.isArray(effects) ? undefined : Object.keys(effects)
   const values = runEffectLoop(
     {

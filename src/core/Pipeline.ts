@@ -135,7 +135,7 @@ const closeWithWarning = (network: Network, options: Options, origin: Origin, ex
 export const make = <In, Out, E, R, T extends Token | undefined = undefined>(
   blueprint: Blueprint<In, Out, E, R>,
   options: Options<T> = {}
-): Effect.Effect<Pipeline<In, Out, LoopError<E, NoInfer<T>>>, never, R | Scope.Scope> => {
+): Effect.Effect<Pipeline<In, Out, LoopError<E, T>>, never, R | Scope.Scope> => {
   const origin = new Origin(make)
   const opened = Effect.acquireRelease(open(blueprint, options, origin), (network, exit) =>
     closeWithWarning(network, options, origin, exit)
@@ -174,7 +174,7 @@ export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | und
   source: Source<A, SE, SR>,
   stages: Branch<A, B, E, R>,
   options: Options<T> = {}
-): Stream.Stream<B, LoopError<E | SE, NoInfer<T>>, R | SR> => {
+): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(stream)
   const opened = Effect.suspend(() => open(stages(input()), options, origin))
   const feed = (network: Network): Stream.Stream<unknown, unknown> => {

@@ -139,9 +139,14 @@ expectTypeOf(supervise(Effect.asVoid(Task.start(find)))).toEqualTypeOf<
 expectTypeOf(Effect.asVoid(Task.start(find)).pipe(TaskGroup.run)).toEqualTypeOf<
   Effect.Effect<void, AggregateFailure<NotFound>>
 >()
-// @ts-expect-error With a token, the error type must admit Cancelled.
-export const withToken = <E>(e: Effect.Effect<void, E>): Effect.Effect<unknown, Parallel.LoopError<E>> =>
-  Parallel.map([1], () => e, { token })
+export const withToken = <E>(effect: Effect.Effect<void, E>): Effect.Effect<unknown, Parallel.LoopError<E>> =>
+  // @ts-expect-error With a token, the error type must admit Cancelled.
+  Parallel.map([1], () => effect, { token })
+// Options that may hold a token count as holding one.
+declare const someOptions: Parallel.Options
+expectTypeOf(Parallel.map([1], Effect.succeed, someOptions)).toEqualTypeOf<
+  Effect.Effect<Array<number>, Cancellation.Cancelled>
+>()
 
 // A group's handle meets the requirements of a group and of a Scope.
 declare const service: TaskGroup.TaskGroup

@@ -15,7 +15,7 @@ import type { Lanes, Outline } from "./run.js"
 
 /** What a loop fails with: every failure of its items and its source, or `Cancelled` if it has a token. */
 export type LoopError<E, T extends Token | undefined = undefined> =
-  AggregateFailure.Of<E> | (T extends Token ? Cancelled : never)
+  AggregateFailure.Of<E> | NoInfer<T extends Token ? Cancelled : never>
 
 /** A loop over effects, as its caller described it. */
 export interface EffectLoop<A, B, E, R, SE, SR, T extends Token | undefined> extends Pick<Outline<A>, "siteOf"> {
