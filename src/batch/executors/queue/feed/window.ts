@@ -44,9 +44,9 @@ const chunkCharacters = 2 ** 18
 const lingerMillis = 20
 /** The most text in one command. */
 const sendCharacters = 2 ** 22
-/** Only this many calls are sent until a result shows what one costs, or they have taken this long. */
+/** Until a result shows what a call costs, they go singly: this many, and twice as many after each such time. */
 const firstCalls = 64
-const firstMillis = 100
+const doublingMillis = 100
 
 const otherCode =
   "A worker's copy of the job's file differs from this one. If it is out of date, update it and restart the worker."
@@ -64,7 +64,7 @@ export class Window {
   /** A moving average of how many calls a worker gets through in `chunkMillis`. */
   private fitting: number | undefined
   private sentAt = 0
-  private firstSentAt: number | undefined
+  private unmeasured = firstCalls
 
   constructor(
     run: string,
@@ -89,19 +89,20 @@ export class Window {
   pack(now: number): Array<Outgoing> {
     // Several chunks to a window, so that several workers share it.
     const mostCalls = Math.round(Math.min(this.fitting ?? 1, this.pending.size / 8))
-    const isEarly = this.fitting === undefined && now - (this.firstSentAt ?? now) < firstMillis
+    if (this.fitting === undefined && this.chunks === this.unmeasured && now - this.sentAt >= doublingMillis) {
+      this.unmeasured *= 2
+    }
     // With several chunks' worth in Redis no worker goes hungry in a moment, so the last chunk may wait to be filled.
     const mayLinger = this.pending.size - this.unsent.length > 4 * largestChunk && now - this.sentAt < lingerMillis
     const limit = Math.min(this.mostCharacters, this.sentCharacters + sendCharacters)
     const outgoing: Array<Outgoing> = []
     while (this.unsent.length >= (mayLinger ? Math.max(mostCalls, 1) : 1) && this.sentCharacters < limit) {
-      if (isEarly && this.chunks >= firstCalls) break
+      if (this.fitting === undefined && this.chunks >= this.unmeasured) break
       const id = `${this.prefix}${this.chunks++}`
       const requests = this.take(id, mostCalls)
       const [calls, { isResent, runsAlone }] = [requests.map(({ call }) => call), requests[0]!]
-      const isSlow = mostCalls < 2 && !isEarly
+      const isSlow = this.fitting === undefined ? this.chunks > firstCalls : mostCalls < 2
       outgoing.push({ id, isResent, chunk: { ...this.common, calls, isSlow, alone: runsAlone } })
-      this.firstSentAt ??= now
       this.sentAt = now
     }
     // Each of these goes to the head of the queue, so the first is added last.

@@ -11,8 +11,8 @@ import type { Names } from "../protocol.js"
 export interface Lease {
   readonly id: string
   readonly job: BullJob<unknown>
-  /** Renews the lock, and ends once it is gone or has run out while Redis did not answer. */
-  readonly keep: Effect.Effect<void>
+  /** Gives false if the lock is gone, or has run out while Redis did not answer. */
+  readonly renew: () => Effect.Effect<boolean>
   /** Removes the job. If that fails it stalls, and its run has no more use for it. */
   readonly complete: Effect.Effect<void>
 }
@@ -21,7 +21,7 @@ export interface Lease {
 export type Fetch = (count: number) => Effect.Effect<Array<Lease>>
 
 /** How often, in one lock's lifetime, it is renewed and jobs without one are looked for. */
-const beatsPerLock = 6
+export const beatsPerLock = 6
 const retryMillis = 250
 
 export const openBullWorker = (
@@ -58,13 +58,12 @@ export const openBullWorker = (
     const leaseOf = (job: BullJob<unknown>, token: string): Lease => ({
       id: job.id ?? "",
       job,
-      keep: Effect.tryPromise(() => job.extendLock(token, lockMillis)).pipe(
-        Effect.retry(Schedule.spaced(beatMillis)),
-        Effect.timeout(lockMillis - beatMillis),
-        Effect.delay(beatMillis),
-        Effect.repeat({ until: (renewed) => renewed === 0 }),
-        Effect.ignore
-      ),
+      renew: () =>
+        Effect.tryPromise(() => job.extendLock(token, lockMillis)).pipe(
+          Effect.retry(Schedule.spaced(beatMillis)),
+          Effect.timeout(lockMillis - beatMillis),
+          Effect.match({ onSuccess: Boolean, onFailure: () => false })
+        ),
       complete: Effect.ignore(Effect.tryPromise(() => job.moveToCompleted(null, token, false)))
     })
 

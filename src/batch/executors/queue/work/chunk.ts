@@ -1,7 +1,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
+import type * as Scope from "effect/Scope"
 import { hostname } from "node:os"
 import { describeValue } from "../../../../shared/describe.js"
 import { maskSecrets } from "../../../../shared/secrets.js"
@@ -24,7 +26,6 @@ export interface Shared {
   readonly concurrency: () => number
   readonly passRate: (run: string, rate: Rate) => Effect.Effect<void>
   readonly yieldIfBlocked: Effect.Effect<void>
-  readonly isRunListening: (run: string) => Effect.Effect<boolean>
   /** The results that are in Redis. */
   readonly delivered: { succeeded: number; failed: number }
   /** The job cannot be run here any more, through no fault of an item's. */
@@ -39,11 +40,7 @@ interface Lane {
   attempts: number
 }
 
-/**
- * Calls that have not begun after this were slower than their run thought, and go back for other workers. It is
- * counted in steps, so that one pause of the whole process is not taken for slow calls.
- */
-const holdTime = Effect.repeatN(Effect.sleep(10), 4)
+const shortMillis = 25
 
 type Reason<R = Report> = R extends Report ? Omit<R, "chunk" | "ids"> : never
 
@@ -55,57 +52,59 @@ export class HeldChunk {
   readonly admitted = Effect.unsafeMakeLatch()
   /** Opens once none of its calls runs. */
   readonly idle = Effect.unsafeMakeLatch()
-  private readonly withdrawn = Effect.unsafeMakeLatch()
-  private readonly lost = Effect.unsafeMakeLatch()
   private readonly waiting: Array<Call>
   private readonly ended = { succeeded: 0, failed: 0, calls: 0 }
   private written: Effect.Effect<void> = Effect.void
+  private admitting: Fiber.RuntimeFiber<void> | undefined
   private startedAt = 0
   private isLost = false
+  /** Whether the job is still being opened for it. */
+  isOpening = true
 
   constructor(
-    private readonly lease: Lease,
+    readonly lease: Lease,
     private readonly shared: Shared
   ) {
     this.chunk = isChunk(lease.job.data) ? lease.job.data : { calls: [], params: {} }
     this.waiting = [...this.chunk.calls]
   }
 
+  /** Gives back the calls that wait for a slot. */
+  returnWaiting(): void {
+    this.giveBack({ kind: "returned", attempts: 0 })
+    this.admitting?.unsafeInterruptAsFork(FiberId.none)
+  }
+
   /** Gives back the calls that have not begun, or with `cancel` all. */
   obey(order: Order["order"]): void {
-    this.giveBack({ kind: "returned", attempts: 0 })
-    this.withdrawn.unsafeOpen()
+    this.returnWaiting()
     for (const { fiber, call, attempts } of this.lanes) {
       if (order === "cancel" || call === undefined || attempts === 0) fiber?.unsafeInterruptAsFork(FiberId.none)
     }
   }
 
   /** Stops it and reports no more: whoever has the job now answers for it. */
-  lose(): void {
+  readonly lose: Effect.Effect<void> = Effect.suspend(() => {
+    const items = this.lanes.flatMap(({ call }) => (call ? describeValue(call.item.input ?? call.item.key) : []))
+    const isNews = !this.isLost && items.length > 0
     this.isLost = true
-    this.lost.unsafeOpen()
-  }
+    this.obey("cancel")
+    const warning = `Lost the lock on the item ${items[0]}${items.length > 1 ? " and others" : ""}, and stopped it here. The event loop was blocked, or Redis was away.`
+    return isNews ? Effect.logWarning(warning) : Effect.void
+  })
 
   readonly serve: Effect.Effect<void> = Effect.gen(this, function* () {
-    const { job, keep, complete } = this.lease
-    const { delivered } = this.shared
-    const work = Effect.gen(this, function* () {
-      // Only the run knows which of its calls have ended, and it sends the others again.
-      if (job.stalledCounter > 0) this.giveBack({ kind: "stalled", wasAlone: job.progress === 1 })
-      if (this.waiting.length > 0) yield* this.runCalls()
-      yield* Effect.all([this.admitted.open, this.idle.open, this.written])
-      delivered.succeeded += this.ended.succeeded
-      delivered.failed += this.ended.failed
-      yield* complete
-    })
-    const onLostLock = Effect.suspend(() => {
-      this.lose()
-      const items = this.lanes.flatMap(({ call }) => (call ? describeValue(call.item.input ?? call.item.key) : []))
-      const warning = `Lost the lock on the item ${items[0]}${items.length > 1 ? " and others" : ""}, and stopped it here. The event loop was blocked, or Redis was away.`
-      return items.length === 0 ? Effect.void : Effect.logWarning(warning)
-    })
-    yield* Effect.raceFirst(work, Effect.zipRight(Effect.raceFirst(keep, this.lost.await), onLostLock))
-  }).pipe(Effect.ensuring(Effect.zipRight(this.admitted.open, this.idle.open)))
+    const { job, complete } = this.lease
+    // Only the run knows which of its calls have ended, and it sends the others again.
+    if (job.stalledCounter > 0) this.giveBack({ kind: "stalled", wasAlone: job.progress === 1 })
+    if (this.waiting.length > 0) yield* Effect.uninterruptible(Effect.scoped(this.runCalls()))
+    this.admitted.unsafeOpen()
+    this.idle.unsafeOpen()
+    yield* this.written
+    this.shared.delivered.succeeded += this.ended.succeeded
+    this.shared.delivered.failed += this.ended.failed
+    if (!this.isLost) yield* complete
+  })
 
   private report(report: Report): Effect.Effect<void> {
     return this.isLost ? Effect.void : (this.written = this.shared.outbox.put(report))
@@ -115,32 +114,24 @@ export class HeldChunk {
     for (const { ids } of this.waiting.splice(0)) this.report({ ...why, chunk: this.lease.id, ids })
   }
 
-  private runCalls(): Effect.Effect<void> {
-    const { sessionFor, isRunListening } = this.shared
-    // With no run to send them again, calls that were given back would only wait.
-    const overdue = Effect.repeat(Effect.zipRight(holdTime, isRunListening(runOfChunk(this.lease.id))), {
-      until: Boolean
-    })
-    const admit = Effect.flatMap(Effect.zipRight(this.compareFiles(), sessionFor(this.chunk.params)), (session) =>
-      this.chunk.calls.length === 1 ? this.addLanes(session) : Effect.raceFirst(this.addLanes(session), overdue)
-    )
-    const fibers = (): Array<Fiber.RuntimeFiber<void>> => this.lanes.flatMap(({ fiber }) => fiber ?? [])
-    return Effect.gen(this, function* () {
-      yield* Effect.raceFirst(admit, this.withdrawn.await)
-      this.giveBack({ kind: "returned", attempts: 0 })
-      yield* this.admitted.open
-      yield* Effect.forEach(fibers(), Fiber.await, { discard: true })
-    }).pipe(
-      Effect.onInterrupt(() => Fiber.interruptAll(fibers())),
-      Effect.scoped,
+  /** It ends early only by `obey`. */
+  private runCalls(): Effect.Effect<void, never, Scope.Scope> {
+    const admit = this.compareFiles().pipe(
+      Effect.zipRight(this.shared.sessionFor(this.chunk.params)),
+      Effect.flatMap((session) => this.addLanes(session)),
       Effect.catchAll(({ message }) => {
-        this.giveBack({
-          kind: "refused",
-          message: maskSecrets(`a worker on ${hostname()} cannot run the job: ${message}`)
-        })
-        return Effect.logWarning(maskSecrets(`Cannot run the job for one run: ${message}`))
+        const refusal = maskSecrets(`a worker on ${hostname()} cannot run the job: ${message}`)
+        this.giveBack({ kind: "refused", message: refusal })
+        return Effect.logWarning(`A run was told that ${refusal}`)
       })
     )
+    return Effect.gen(this, function* () {
+      const exit = yield* Fiber.await((this.admitting = yield* Effect.fork(Effect.interruptible(admit))))
+      if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) yield* this.shared.onBroken(exit.cause)
+      this.returnWaiting()
+      this.admitted.unsafeOpen()
+      for (const { fiber } of this.lanes) yield* Fiber.await(fiber!)
+    })
   }
 
   /** Two files called index.ts share a queue. A file can be moved or edited, but one that is both is taken for another. */
@@ -151,11 +142,12 @@ export class HeldChunk {
       const message = `its file is ${ours.path}, and the run's is ${theirs.path}, with other code. Give each job a \`name\` of its own with Job.make.`
       return new BatchError({ reason: "job", message })
     }
-    return Effect.sync(() => void this.report({ kind: "differs", chunk: this.lease.id, ids: this.waiting[0]!.ids }))
+    return Effect.sync(() => void this.report({ kind: "differs", chunk: this.lease.id, ids: this.chunk.calls[0]!.ids }))
   }
 
   private addLanes(session: Session): Effect.Effect<void> {
     const { slots, concurrency } = this.shared
+    this.isOpening = false
     const permits = this.chunk.alone === true ? concurrency() : 1
     const addLane = Effect.suspend(() => {
       const lane: Lane = { call: undefined, attempts: 0 }
@@ -175,6 +167,15 @@ export class HeldChunk {
     return Effect.whileLoop({ while: () => this.waiting.length > 0, body: turn, step: () => {} })
   }
 
+  /** Once all its calls have ended, the time that each took up. */
+  private pace(): number | undefined {
+    if (this.waiting.length > 0 || this.lanes.some(({ call }) => call !== undefined)) return undefined
+    const millis = performance.now() - this.startedAt
+    // A short chunk that left slots empty would have taken no longer with a few more calls.
+    const room = millis < shortMillis ? Math.min(this.shared.concurrency(), 8) : 1
+    return millis / Math.max(this.ended.calls, room)
+  }
+
   private runLane(lane: Lane, session: Session): Effect.Effect<void> {
     const { rate, alone } = this.chunk
     const { id: chunk, job } = this.lease
@@ -190,8 +191,7 @@ export class HeldChunk {
       const onResult = (result: ItemResult): Effect.Effect<void> => {
         lane.call = undefined
         this.ended.calls++
-        const isLast = this.waiting.length === 0 && this.lanes.every(({ call }) => call === undefined)
-        const paceMillis = isLast ? (performance.now() - this.startedAt) / this.ended.calls : undefined
+        const paceMillis = this.pace()
         const report = { kind: "result", chunk, ids, result, isGroup: item.members && true, paceMillis } as const
         for (const { status } of resultsOf(report)) if (status !== "interrupted") this.ended[status]++
         const written = this.report(report)

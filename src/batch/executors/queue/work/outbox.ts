@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import * as Mailbox from "effect/Mailbox"
-import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { background, type Connection, isRefusal } from "../connection.js"
 import { largestChunk, type Names, type Report, runOfChunk } from "../protocol.js"
@@ -22,7 +21,14 @@ interface Entry {
 }
 
 const entryCharacters = 2 ** 20
+const retryMillis = 250
 const retentionMillis = 7 * 24 * 3_600_000
+
+// The message is only a hint: the run also looks every second.
+const append = `
+redis.call("XADD", KEYS[1], "*", "reports", ARGV[1])
+redis.call("PEXPIRE", KEYS[1], ${retentionMillis})
+redis.call("PUBLISH", KEYS[1], "")`
 
 export const makeOutbox = (
   { commands, send, publish }: Connection,
@@ -38,20 +44,14 @@ export const makeOutbox = (
       Effect.gen(function* () {
         if (filling.get(entry.run) === entry) filling.delete(entry.run)
         const stream = names.reports(entry.run)
-        const added = send(() =>
-          Promise.all([
-            commands.xadd(stream, "*", "reports", `[${entry.reports.join(",")}]`),
-            commands.pexpire(stream, retentionMillis),
-            // Only a hint: the run also looks every second.
-            commands.publish(stream, "")
-          ])
-        )
+        const added = send(() => commands.eval(append, 1, stream, `[${entry.reports.join(",")}]`))
         // The run is told why it fails. What Redis will never take must not hold up other runs.
-        yield* added.pipe(
-          Effect.tapError(({ reason }) => (warn(reason), Effect.ignore(publish(stream, reason)))),
-          Effect.retry({ schedule: Schedule.spaced(250), until: isRefusal }),
-          Effect.ignore
-        )
+        const add: Effect.Effect<unknown> = Effect.catchAll(added, (failure) => {
+          warn(failure.reason)
+          const told = Effect.ignore(publish(stream, failure.reason))
+          return isRefusal(failure) ? told : Effect.zipRight(told, Effect.delay(add, retryMillis))
+        })
+        yield* add
         unwritten.reports -= entry.reports.length
         unwritten.characters -= entry.characters
         yield* entry.written.open

@@ -10,8 +10,8 @@ import type { JobSpec } from "../../../job/model.js"
 import { defaultConcurrency, type ExecutorService } from "../../executor.js"
 import type { Address } from "../address.js"
 import { background, connect, type Connection, listen, openQueue, subscribe } from "../connection.js"
-import { namesOf, type Order, readOrder, sourceOf } from "../protocol.js"
-import { type Lease, openBullWorker } from "./bullWorker.js"
+import { namesOf, type Order, readOrder, runOfChunk, sourceOf } from "../protocol.js"
+import { beatsPerLock, type Lease, openBullWorker } from "./bullWorker.js"
 import { HeldChunk, type Shared } from "./chunk.js"
 import { makeOutbox } from "./outbox.js"
 import { makeRateGate } from "./rate.js"
@@ -19,6 +19,12 @@ import { cacheSessions } from "./sessions.js"
 
 /** More at once would make quick items that came singly look slow, and stay single. */
 const mostFetched = 16
+
+/**
+ * Calls that have not begun after this were slower than their run thought, and go back for other workers. It is
+ * counted in steps, so that one pause of the whole process is not taken for slow calls.
+ */
+const holdTime = Effect.repeatN(Effect.sleep(10), 4)
 
 export interface WorkerSettings {
   readonly concurrency: number | undefined
@@ -116,8 +122,6 @@ export const work = (
       slots,
       concurrency: () => concurrency ?? 1,
       passRate: (run, rate) => passRate(names.starts(run), rate),
-      isRunListening: (run) =>
-        Effect.match(publish(names.reports(run)), { onSuccess: Boolean, onFailure: () => false }),
       delivered: { succeeded: 0, failed: 0 },
       onBroken: (cause) => Deferred.failCause(broken, cause)
     }
@@ -134,23 +138,38 @@ export const work = (
     const hold = (lease: Lease): Effect.Effect<HeldChunk> => {
       const chunk = new HeldChunk(lease, shared)
       // A job can come back to the worker that lost it before that worker has noticed.
-      held.get(lease.id)?.lose()
+      const loseFormer = held.get(lease.id)?.lose ?? Effect.void
       held.set(lease.id, chunk)
-      const forget = Effect.sync(() => held.get(lease.id) === chunk && held.delete(lease.id))
-      return Effect.as(FiberSet.run(fibers, Effect.interruptible(Effect.ensuring(chunk.serve, forget))), chunk)
+      const serve = Effect.map(chunk.serve, () => void (held.get(lease.id) === chunk && held.delete(lease.id)))
+      return Effect.as(Effect.zipRight(loseFormer, FiberSet.run(fibers, Effect.interruptible(serve))), chunk)
     }
 
+    const renew = (chunk: HeldChunk): Effect.Effect<unknown> => Effect.unlessEffect(chunk.lose, chunk.lease.renew())
+    const renewAll = Effect.suspend(() => Effect.forEach([...held.values()], renew, { concurrency: "unbounded" }))
+    yield* background(Effect.forever(Effect.delay(renewAll, settings.lockMillis / beatsPerLock)))
+
+    const returnWhenOverdue = (chunk: HeldChunk): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        // With no run to send them again, calls that were given back would only wait.
+        const listeners = Effect.orElseSucceed(publish(names.reports(runOfChunk(chunk.lease.id))), () => 0)
+        do yield* holdTime
+        while (chunk.isOpening || (yield* listeners) === 0)
+        chunk.returnWaiting()
+      })
+
     const takeChunks = Effect.gen(function* () {
-      let areSlow = false
-      while (true) {
-        const free = yield* Effect.zipRight(slots.take(1), slots.release(1))
-        // One chunk of quick items fills every slot. Slow items are fetched together, as Redis may be far away.
-        const count: number = areSlow ? Math.min(free, mostFetched) : 1
-        const chunks: Array<HeldChunk> = yield* Effect.uninterruptibleMask((restore) =>
+      for (let wanted = 1; ;) {
+        const count = Math.min(wanted, yield* Effect.zipRight(slots.take(1), slots.release(1)))
+        const chunks = yield* Effect.uninterruptibleMask((restore) =>
           Effect.flatMap(restore(fetch(count)), Effect.forEach(hold))
         )
-        areSlow = chunks.length === count && chunks.every(({ chunk }) => chunk.isSlow === true)
-        for (const { admitted } of chunks) yield* admitted.await
+        // One chunk of quick items fills every slot. Slow items are fetched together, as Redis may be far away.
+        const areSlow = chunks.length === count && chunks.every(({ chunk }) => chunk.isSlow === true)
+        wanted = areSlow ? Math.min(2 * count, mostFetched) : 1
+        for (const taken of chunks) {
+          const { admitted, chunk } = taken
+          yield* chunk.calls.length > 1 ? Effect.raceFirst(admitted.await, returnWhenOverdue(taken)) : admitted.await
+        }
       }
     })
 
