@@ -1,7 +1,7 @@
 // Compiles and runs the manual's code in an app that has the packed package. docs/contributing.md gives the rules.
 import MarkdownIt from "markdown-it"
 import assert from "node:assert/strict"
-import { mkdirSync } from "node:fs"
+import { existsSync, mkdirSync } from "node:fs"
 import { basename, join } from "node:path"
 import { compile, run, writeFiles } from "./app.mjs"
 
@@ -59,6 +59,11 @@ export const checkDocs = (app, pages, changed = {}) => {
     console.log(`  ${page}: ${blocks.length} blocks`)
     return runPage(app, folder, blocks, changed)
   })
+  try {
+    // A page that stopped early has not written its later files.
+    if (sources.length > 0) compile(sources.filter(existsSync), app)
+  } catch (error) {
+    problems.push(error.message)
+  }
   assert(problems.length === 0, problems.join("\n\n"))
-  if (sources.length > 0) compile(sources, app)
 }
