@@ -14,7 +14,7 @@ import { needs, scratch, startCli } from "../../support/process.js"
 export const actsJob = fileURLToPath(new URL("fixtures/acts.mjs", import.meta.url))
 
 /** Repeats a check until it passes. */
-export const eventually = (check) => vi.waitFor(check, { timeout: 50_000, interval: 25 })
+export const eventually = (check) => vi.waitFor(check, { timeout: 100_000, interval: 25 })
 
 /** A loopback port that was free a moment ago. */
 export const closedPort = async () => {

@@ -48,7 +48,7 @@ describe("a run and its workers", { timeout: 120_000 }, () => {
     expect(await redis.entryKeys()).toEqual([])
   })
 
-  test("a second Ctrl-C ends a run whose worker does not answer, and takes the items from it", async (context) => {
+  test("a second Ctrl-C ends a run whose worker does not answer, which drops the items when it wakes", async (context) => {
     const redis = await startRedis(context)
     const { run, worker, ids } = stage(redis.url)
     const frozen = await worker()

@@ -18,7 +18,7 @@ export interface Request {
   readonly saveStep: (step: SavedStep) => Effect.Effect<void>
 }
 
-/** A call that is on its way. It is no Deferred, which costs a tenth of a quick item's time. */
+/** A call that is on its way. It is no Deferred, as making one for each quick item shows in a profile. */
 export class Pending {
   chunk: string | undefined
   private ending: Effect.Effect<Outcome, BatchError> | undefined
