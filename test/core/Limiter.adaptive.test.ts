@@ -113,6 +113,12 @@ describe("an outage", () => {
     expect(log.filter(({ at, error }) => at === back && !error)).toHaveLength(20)
   })
 
+  test("from the first call on is not taken for a quota", function* () {
+    const { limiter, many } = yield* setUp(downBetween(0, 1000))
+    yield* many(40)
+    expect((yield* limiter.state()).perSecond).toBeUndefined()
+  })
+
   test("is outlasted by a lone caller", function* () {
     const { call } = yield* setUp(downBetween(150, 300_000))
     expect(yield* Effect.forEach([1, 2, 3], (id) => call(id))).toEqual([1, 2, 3])

@@ -108,7 +108,9 @@ const isOutage = (
   { downMillis, followsDown, accepted, refusals }: Congestion
 ): boolean => {
   if (downMillis === 0 || (lastCut === "rate" && isRaised)) return false
-  const mayBeQuota = followsDown || lastCut === "rate" || downMillis < (lastCut === undefined ? 2000 : 500)
+  // A service that was down from the first call on has shown no rate.
+  const isBrief = accepted > 1 && downMillis < (lastCut === undefined ? 2000 : 500)
+  const mayBeQuota = followsDown || lastCut === "rate" || isBrief
   return !mayBeQuota || accepted >= callsPerLoss * refusals
 }
 
