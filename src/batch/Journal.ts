@@ -8,8 +8,7 @@ import { listPages, listRecords, resultLine, type Selection } from "./journal/li
 import { type OpenJournal, openToRead } from "./journal/open.js"
 import { readStatus, type Status } from "./journal/status.js"
 import { checkOutput, journalFiles, replaceFile } from "./journal/output.js"
-import { renderReport } from "./journal/report/page.js"
-import * as Table from "./journal/table/write.js"
+import { loadReport, loadTables } from "./journal/writers.js"
 
 export type { ErrorData } from "./job/errorData.js"
 export type { Selection } from "./journal/listing.js"
@@ -25,10 +24,10 @@ const streamFrom = <A>(
   list: (journal: OpenJournal) => Stream.Stream<A, JournalError>
 ): Stream.Stream<A, JournalError> => Stream.unwrapScoped(Effect.map(openToRead(path), list))
 
-const readFrom = <A>(
+const readFrom = <A, E>(
   path: string,
-  read: (journal: OpenJournal) => Effect.Effect<A, JournalError>
-): Effect.Effect<A, JournalError> => Effect.scoped(Effect.flatMap(openToRead(path), read))
+  read: (journal: OpenJournal) => Effect.Effect<A, E>
+): Effect.Effect<A, E | JournalError> => Effect.scoped(Effect.flatMap(openToRead(path), read))
 
 /** Counts, rate and failures by cause. Like everything here it works during a run, and does not hold that up. */
 export const status = (path: string): Effect.Effect<Status, JournalError> => readFrom(path, readStatus)
@@ -61,8 +60,10 @@ export const text = (
 
 /** Replaces `file` with one self-contained HTML page: throughput over time, a latency histogram, failures by cause. */
 export const writeReport = (path: string, file: string): Effect.Effect<void, JournalError | BatchError> =>
-  Effect.flatMap(readFrom(path, renderReport), (page) =>
-    Effect.zipRight(checkOutput("--report", file, journalFiles(path)), replaceFile(file, Stream.succeed(page)))
+  Effect.flatMap(
+    Effect.flatMap(loadReport, ({ renderReport }) => readFrom(path, renderReport)),
+    (page) =>
+      Effect.zipRight(checkOutput("--report", file, journalFiles(path)), replaceFile(file, Stream.succeed(page)))
   )
 
 /**
@@ -83,8 +84,8 @@ export const writeTable = (
   file: string,
   options: Selection = {}
 ): Effect.Effect<void, JournalError | BatchError> =>
-  Effect.scoped(
-    Effect.flatMap(openToRead(path), (journal) =>
-      Effect.zipRight(Table.checkTable(file, journalFiles(path)), Table.writeTable(journal, file, options))
+  Effect.flatMap(loadTables, (tables) =>
+    readFrom(path, (journal) =>
+      Effect.zipRight(tables.checkTable(file, journalFiles(path)), tables.writeTable(journal, file, options))
     )
   )

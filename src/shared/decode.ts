@@ -1,5 +1,6 @@
-import iconv from "iconv-lite"
+import type Iconv from "iconv-lite"
 import { isAscii, isUtf8 } from "node:buffer"
+import { createRequire } from "node:module"
 import { printable } from "./text.js"
 
 /** The bytes are not text in the encoding given or found. The message names neither the file nor a flag. */
@@ -40,8 +41,11 @@ const marks = Object.entries({
   "utf-16be": "feff"
 }).map(([encoding, hex]) => ({ encoding, bytes: Buffer.from(hex, "hex") }))
 
+// Loaded on first use, since UTF-8 does not need it.
+const iconv = (): typeof Iconv => createRequire(import.meta.url)("iconv-lite") as typeof Iconv
+
 /** Whether `name` is an encoding of text. iconv-lite also answers to hex and base64, which are not. */
-export const isEncoding = (name: string): boolean => !/^(hex|base64)$/i.test(name) && iconv.encodingExists(name)
+export const isEncoding = (name: string): boolean => !/^(hex|base64)$/i.test(name) && iconv().encodingExists(name)
 
 /** UTF-16 without a mark shows in Latin text as a zero in every other byte. */
 const unmarkedUtf16 = (head: Buffer): string | undefined => {
@@ -76,7 +80,7 @@ const validLength = (bytes: Buffer): number => {
 }
 
 const replacing = (encoding: string): Decoder => {
-  const decoder = iconv.getDecoder(encoding as iconv.Encoding, { stripBOM: false })
+  const decoder = iconv().getDecoder(encoding as Iconv.Encoding, { stripBOM: false })
   return { write: (bytes) => decoder.write(bytes as Buffer), end: () => decoder.end() ?? "" }
 }
 

@@ -4,6 +4,7 @@ import * as Exit from "effect/Exit"
 import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import { isAsyncFunction } from "node:util/types"
 import { fiberLane, type Loop, reportUnobserved, startLoop } from "../../core/kernel.js"
 import type { ActivityTracker } from "./activity.js"
 import type { Delivery, ItemOutcome } from "./delivery.js"
@@ -22,7 +23,7 @@ export const execute = <E, R, R2>(
   runner: Runner,
   delivery: Delivery<R2>,
   activity: ActivityTracker,
-  { settings, origin, stop, tally }: Run<E>
+  { job, settings, origin, stop, tally }: Run<E>
 ): Effect.Effect<void, never, R | R2 | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
@@ -60,6 +61,8 @@ export const execute = <E, R, R2>(
         ),
         options: { concurrency: runner.lanes },
         origin,
+        // Each call of async code gets a context of its own. An Effect runs on the lane itself.
+        keepsContext: isAsyncFunction(job.run),
         buffer: settings.isOrdered ? () => orderBuffer : undefined,
         siteOf: (_, { work }) => ({ index: work.index, item: work.input }),
         // A runner makes its own waits interruptible, so that no result that it has is dropped.

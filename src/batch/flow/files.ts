@@ -16,11 +16,10 @@ import { type Owner, ownerOf } from "../journal/owner.js"
 import * as Runs from "../journal/runs.js"
 import { onJournal } from "../journal/sqlite.js"
 import { forgetStep, hasStep, summarizeSteps } from "../journal/steps.js"
+import { loadReport, loadTables } from "../journal/writers.js"
 import type { Run } from "./model.js"
 import type { Read, Reader } from "./read.js"
 import type { Settings } from "./settings.js"
-
-const loadTables = Effect.promise(() => import("../journal/table/write.js"))
 
 const refuse = (message: string): BatchError => new BatchError({ reason: "job", message })
 
@@ -103,7 +102,7 @@ export const writeOutputs = ({ journal, settings }: Run): Effect.Effect<void, Ba
     if (out !== undefined) yield* replaceFile(resolve(settings.folder, out), listPages(journal, {}, resultLine))
     if (table !== undefined) yield* (yield* loadTables).writeTable(journal, resolve(settings.folder, table))
     if (report !== undefined) {
-      const { renderReport } = yield* Effect.promise(() => import("../journal/report/page.js"))
+      const { renderReport } = yield* loadReport
       yield* replaceFile(resolve(settings.folder, report), Stream.fromEffect(renderReport(journal)))
     }
   })

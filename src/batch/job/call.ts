@@ -50,6 +50,7 @@ class PendingCall implements Owner {
   constructor(
     readonly site: Site,
     private readonly context: Abortable,
+    private readonly caller: AsyncContext,
     private readonly resume: (result: JobEffect) => void
   ) {}
 
@@ -57,7 +58,8 @@ class PendingCall implements Owner {
   settle(result: JobEffect): boolean {
     if (!this.isWaiting) return false
     this.isWaiting = false
-    this.resume(result)
+    // Or the fiber would go on in the context that the job's code has left.
+    this.caller.schedule(() => this.resume(result))
     return true
   }
 
@@ -77,7 +79,7 @@ class PendingCall implements Owner {
 export const call = (site: CallSite, place: Site, context: Abortable, body: () => unknown): JobEffect =>
   // The call and the wait are one step, so that no interruption can come between them.
   Effect.async<unknown, unknown>((resume) => {
-    const pending = new PendingCall(place, context, resume)
+    const pending = new PendingCall(place, context, site.caller, resume)
     const onRejected = (thrown: unknown): void => {
       const error = readable(thrown)
       if (pending.settle(Effect.fail(error)) || answersAbort(error, context.signal)) return

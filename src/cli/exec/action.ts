@@ -7,7 +7,7 @@ import { printable } from "../../shared/text.js"
 import { execute } from "../execute.js"
 import { inputOptions } from "../inputFlags.js"
 import type { RunFlags } from "../run/flags.js"
-import { runBatch } from "../run/session.js"
+import { runWithProgress } from "../run/session.js"
 import { complain } from "../terminal.js"
 
 export interface ExecFlags extends RunFlags, Command.Syntax, Command.PrintOptions {
@@ -30,7 +30,7 @@ const showCommands = (template: Command.Template, path: string, flags: ExecFlags
 const runCommands = (template: Command.Template, input: string, flags: ExecFlags, stopping: Effect.Effect<void>) =>
   Effect.scoped(
     Effect.flatMap(Command.job(template, process, flags), ({ job, onResult }) =>
-      runBatch(job, input, flags, {
+      runWithProgress(job, input, flags, {
         stopping,
         onResult: (result) => orStop(onResult(result)),
         ordered: flags.keepOrder

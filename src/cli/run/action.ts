@@ -7,7 +7,7 @@ import { execute } from "../execute.js"
 import { print, printText } from "../export/print.js"
 import { reserveStdout } from "../terminal.js"
 import type { JobFlags } from "./flags.js"
-import { runBatch } from "./session.js"
+import { runWithProgress } from "./session.js"
 
 const executorOf = ({ queue, threads }: JobFlags): Layer.Layer<never, { readonly message: string }> => {
   if (queue === undefined || queue === "")
@@ -35,7 +35,7 @@ export const run = (file: string, input: string, flags: JobFlags): Promise<never
         const folder = process.cwd()
         const job = (yield* loadJob(file)) as Job.Job as Job.Job<never, unknown, never, never>
         const printResults = ({ journal }: Batch.Summary) => print(Journal.text(resolve(folder, journal!)))
-        return yield* runBatch(job, input, flags, {
+        return yield* runWithProgress(job, input, flags, {
           ...{ params, redoChanged, redoStep, weightRate, stopping },
           onResult: stream ? printResult : undefined,
           afterRun: printsAtEnd ? printResults : undefined

@@ -54,7 +54,7 @@ const printingNewCauses = (): Batch.Options["onNewCause"] => {
 }
 
 /** Runs a batch as `run` and `exec` do, with progress and a summary on stderr, and gives the exit code. */
-export const runBatch = <A, E>(
+export const runWithProgress = <A, E>(
   job: Job<never, A, E, never>,
   input: string,
   flags: RunFlags,

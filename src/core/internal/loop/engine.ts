@@ -40,6 +40,8 @@ export interface Plan<A> {
   readonly context?: AsyncContext
   /** Called whenever the loop has started all that it can for now. */
   readonly onDispatch?: (() => void) | undefined
+  /** Set if no item can leave an async context on its lane, which then need not go back to that one between items. */
+  readonly keepsContext?: boolean
   readonly onEnd?: () => void
   /** How far the loop may run ahead of `release`, beyond its concurrency. */
   readonly buffer?: (concurrency: number) => number
@@ -69,6 +71,7 @@ export class Loop<A> {
   readonly held: Array<Held> = []
   /** Failures of the source or of `onProgress`. */
   readonly ownFailures: Array<Held> = []
+  readonly keepsContext: boolean
   started = 0
   isHalted = false
   /** Whether a failure or a cancellation is what halted it. */
@@ -111,6 +114,7 @@ export class Loop<A> {
     this.clock = spawner.clock
     this.scheduler = spawner.get(FiberRef.currentScheduler)
     this.context = this.spawner.asyncContext
+    this.keepsContext = plan.keepsContext === true
     this.cursor = cursorOf(plan.source, this)
   }
 

@@ -24,7 +24,8 @@ const runItems = <A, B>(
 ): Step => {
   const cleanRefs = fiber.getFiberRefs()
   if (scheduler !== undefined) scheduler.cleanRefs = cleanRefs
-  const hasItem = (): boolean => lane.isBusy || (!mayHaveChildren(fiber) && !isContextTracked() && loop.take(lane))
+  const hasItem = (): boolean =>
+    lane.isBusy || (!mayHaveChildren(fiber) && (loop.keepsContext || !isContextTracked()) && loop.take(lane))
   const finish = (value: B): void => {
     if (scheduler !== undefined) scheduler.turns = 0
     onValue(value, lane)

@@ -1,0 +1,5 @@
+// Loaded on first use, since most runs write neither.
+import * as Effect from "effect/Effect"
+
+export const loadReport = Effect.promise(() => import("./report/page.js"))
+export const loadTables = Effect.promise(() => import("./table/write.js"))
