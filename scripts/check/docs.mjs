@@ -3,7 +3,7 @@ import MarkdownIt from "markdown-it"
 import assert from "node:assert/strict"
 import { existsSync, mkdirSync } from "node:fs"
 import { basename, join } from "node:path"
-import { compile, run, writeFiles } from "./app.mjs"
+import { attempt, compile, writeFiles } from "./app.mjs"
 
 const blocksOf = (page, text) =>
   new MarkdownIt()
@@ -11,10 +11,11 @@ const blocksOf = (page, text) =>
     .filter((token) => token.type === "fence")
     .map(({ info, content, map }) => {
       const [language, ...words] = info.trim().split(/\s+/)
-      const { file, run: name = `line-${map[0] + 1}.${language}` } = Object.fromEntries(
-        words.map((word) => word.split("="))
-      )
-      return { language, file, name, content, isOutput: words.includes("output"), place: `${page}:${map[0] + 1}` }
+      const marks = Object.fromEntries(words.map((word) => word.split("=")))
+      const { file, run: name = `line-${map[0] + 1}.${language}`, exit = "0" } = marks
+      const stream = "output" in marks ? "stdout" : "errors" in marks && "stderr"
+      const isInterrupted = "interrupt" in marks
+      return { language, file, name, content, exit, isInterrupted, stream, place: `${page}:${map[0] + 1}` }
     })
 
 const matches = (expected, printed) => {
@@ -23,24 +24,34 @@ const matches = (expected, printed) => {
   return new RegExp(`^${pattern}$`).test(printed.trim())
 }
 
+// As a person would: Ctrl-C goes to the whole process group, once a line of progress shows that items have ended.
+const withCtrlC = `
+  set -m; bash -ec "$0" 2> interrupted.log &
+  until grep -Eq '^[1-9][0-9,]*/[0-9,]+ items' interrupted.log; do kill -0 $! || exit 1; sleep 0.1; done
+  kill -INT -$!; while kill -0 -$! 2> /dev/null; do sleep 0.1; done
+  cat interrupted.log >&2`
+
+const runBlock = (app, folder, { language, name, content, exit, isInterrupted }) => {
+  if (language !== "sh") writeFiles(folder, { [name]: content })
+  const shell = isInterrupted ? ["bash", ["-c", withCtrlC, content]] : ["bash", ["-ec", content]]
+  const ended = attempt(...(language === "sh" ? shell : ["tsx", [join(folder, name)]]), folder, app)
+  assert(ended.status === Number(exit), `it ended with ${ended.error ?? ended.status}:\n${ended.stdout}${ended.stderr}`)
+  return ended
+}
+
 const runPage = (app, folder, blocks, changed) => {
   let printed
-  for (const { language, file, name, content, isOutput, place } of blocks) {
+  for (const block of blocks) {
+    const { language, file, content, stream, place } = block
     try {
       if (file !== undefined) writeFiles(folder, { [file]: content })
-      else if (language === "ts" || language === "js") {
-        writeFiles(folder, { [name]: content })
-        printed = run("tsx", [join(folder, name)], folder, app)
-      } else if (language === "sh") printed = run("bash", ["-ec", content], folder, app)
-      else if (!isOutput) assert(["text", "console", "json"].includes(language), `"${language}" blocks are not checked`)
-      else
-        assert(
-          matches(
-            place in changed ? content.replace(changed[place], "…") : content,
-            printed.replaceAll(`${folder}/`, "")
-          ),
-          `the block before it printed:\n${printed}`
-        )
+      else if (["ts", "js", "sh"].includes(language)) printed = runBlock(app, folder, block)
+      else if (!stream) assert(["text", "console", "json"].includes(language), `"${language}" blocks are not checked`)
+      else {
+        const expected = place in changed ? content.replace(changed[place], "…") : content
+        const text = printed[stream].replaceAll(`${folder}/`, "")
+        assert(matches(expected, text), `the block before it printed:\n${text}`)
+      }
     } catch (error) {
       return [`${place}: ${error.message}`]
     }
