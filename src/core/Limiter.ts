@@ -82,6 +82,7 @@ export interface AdaptiveLimiter<in out K = unknown, out Refusal = ServiceDown> 
 }
 
 type Unbounded = { readonly maxWaiting?: undefined }
+type Adaptive = { readonly adaptive: true | AdaptiveOptions }
 type Fixed = { readonly adaptive?: false | undefined }
 
 const optionNames = ["concurrency", "rate", "perKey", "maxWaiting", "adaptive"]
@@ -92,7 +93,8 @@ const checkPriority = (priority: number): number => {
 }
 
 /**
- * Makes a limiter. It needs no scope: it has a timer only while a call waits.
+ * Makes a limiter. It needs no scope: it has a timer only while a call waits. With `adaptive`, its calls can fail
+ * with `ServiceDown`.
  *
  * @example
  * ```ts
@@ -105,13 +107,15 @@ const checkPriority = (priority: number): number => {
  * })
  * ```
  */
-export function make<K = unknown>(options?: Options<K> & Unbounded & Fixed): Effect.Effect<Limiter<K>>
-/** With `maxWaiting`, a call can fail with `LimiterFull`. */
+export function make<K = unknown>(options: MakeOptions<K> & Adaptive & Unbounded): Effect.Effect<AdaptiveLimiter<K>>
+/** Makes a limiter that adds no error to its calls. */
+export function make<K = unknown>(options?: Options<K> & Fixed & Unbounded): Effect.Effect<Limiter<K>>
+/** Makes a limiter with `maxWaiting`, whose calls can fail with `LimiterFull`. */
 export function make<K = unknown>(options: MakeOptions<K> & Fixed): Effect.Effect<Limiter<K, LimiterFull>>
-/** With `adaptive`, a call can fail with `ServiceDown`. */
-export function make<K = unknown>(options: MakeOptions<K> & Unbounded): Effect.Effect<AdaptiveLimiter<K>>
-/** With both, a call can fail with either. */
+/** Makes a limiter with `adaptive` and `maxWaiting`, whose calls can fail with `ServiceDown` or `LimiterFull`. */
 export function make<K = unknown>(options: MakeOptions<K>): Effect.Effect<AdaptiveLimiter<K, LimiterFull | ServiceDown>>
+/** The plain form again, since TypeScript takes the last one for `ReturnType` and for `make` passed as a value. */
+export function make<K = unknown>(options?: Options<K>): Effect.Effect<Limiter<K>>
 export function make<K>(options: MakeOptions<K> = {}): Effect.Effect<AdaptiveLimiter<K, LimiterFull | ServiceDown>> {
   const origin = new Origin(make)
   return Effect.gen(function* () {

@@ -19,6 +19,8 @@ export const checks = Effect.gen(function* () {
   expectTypeOf(adaptive.run(load)).toEqualTypeOf<Effect.Effect<number, "missing" | Limiter.ServiceDown, "Db">>()
   const both = yield* Limiter.make({ adaptive: { classify: () => "down" }, maxWaiting: 10 })
   expectTypeOf(both.run(Effect.void)).toEqualTypeOf<Effect.Effect<void, Limiter.LimiterFull | Limiter.ServiceDown>>()
+  yield* Limiter.make({ adaptive: { classify: (error) => (error === "busy" ? "overload" : undefined) }, maxWaiting: 1 })
+  expectTypeOf<ReturnType<typeof Limiter.make<string>>>().toEqualTypeOf<Effect.Effect<Limiter.Limiter<string>>>()
 
   const flight = yield* SingleFlight.make<string, number, "missing">()
   expectTypeOf(flight.run("a", load)).toEqualTypeOf<typeof load>()
