@@ -51,7 +51,7 @@ const clients = {
 /** Whether a limiter takes the error for a refusal, which opens its circuit, and the pause that it then keeps. */
 const seenByLimiter = async (error) => {
   const breaker = limiter({ adaptive: { maxWait: 0 } })
-  for (let count = 0; count < 4; count++) await breaker.run(() => rejectWith(error)).catch(() => {})
+  for (let count = 0; count < 10; count++) await breaker.run(() => rejectWith(error)).catch(() => {})
   const { isDown, pausedMillis } = breaker.state()
   return pausedMillis > 0 ? `a pause of ${Math.floor(pausedMillis / 3_600_000)}h` : isDown ? "a refusal" : "no refusal"
 }

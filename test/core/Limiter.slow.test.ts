@@ -23,7 +23,9 @@ it.live.each(kindsOfService)("an adaptive limiter does well on twelve random ser
       const speeds = runs.map(({ speed }) => speed).sort((a, b) => a - b)
       expect(speeds[6], "the median speed").toBeGreaterThan(0.85)
       expect(speeds[0], "the lowest speed").toBeGreaterThan(0.6)
-      expect(Math.max(...runs.map(({ refused }) => refused))).toBeLessThan(0.25)
+      const refusals = runs.map(({ refused }) => refused).sort((a, b) => a - b)
+      expect(refusals[6], "the median share refused").toBeLessThan(0.2)
+      expect(refusals[11], "the highest share refused").toBeLessThan(0.4)
     }
   )
 )

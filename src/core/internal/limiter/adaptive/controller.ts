@@ -41,7 +41,7 @@ export class Controller {
   estimate: Estimate = firstEstimate
   pausedUntil = -Infinity
   readonly traffic = new Traffic()
-  readonly filter = new NoiseFilter()
+  private readonly filter = new NoiseFilter()
   private episode: Episode | undefined
   /** Where the stretch that the next cut is measured over began. */
   private stretch: { readonly at: number; readonly sent: number; readonly accepted: number } | undefined

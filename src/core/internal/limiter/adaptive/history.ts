@@ -50,18 +50,17 @@ export class History {
     return this.strikes >= 3 || (this.wasOvertaken && recoveries === since?.recoveries)
   }
 
-  /** `isCalm` says that nothing else points to trouble, and `noise` is the share of calls refused at random. */
-  refused(
-    attempt: Refusal,
-    facts: { readonly isSuspect: boolean; readonly isCalm: boolean; readonly noise: number }
-  ): void {
+  /** `isCalm` says that nothing else points to trouble. */
+  refused(attempt: Refusal, facts: { readonly isSuspect: boolean; readonly isCalm: boolean }): void {
+    const first = (this.first ??= attempt)
     // A suspect needs no more evidence, and at the end of a batch none would come.
-    const isProven = this.strikes >= (attempt.recoveries === this.first?.recoveries ? 2 : 4)
+    const isProven = this.strikes >= (attempt.recoveries === first.recoveries ? 2 : 4)
     const isStrike = isProven || (facts.isSuspect && facts.isCalm)
     if (isStrike) this.strikes++
-    this.isAtFault = isStrike && this.strikes > freeStrikes + 10 * facts.noise
+    // The more of the other calls had to be repeated meanwhile, the less its own refusals prove.
+    const repeatedShare = (attempt.recoveries - first.recoveries) / Math.max(1, attempt.successes - first.successes)
+    this.isAtFault = isStrike && this.strikes > freeStrikes + 50 * repeatedShare
     this.mayBeStrike = facts.isCalm && !isStrike
-    this.first ??= attempt
     this.last = attempt
   }
 }

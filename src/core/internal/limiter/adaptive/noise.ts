@@ -3,17 +3,18 @@ import type { Congestion, Estimate } from "./estimate.js"
 /** Cuts in a row, with nothing raised between them. */
 interface Descent {
   readonly from: Estimate
+  /** The calls accepted a millisecond before the last cut. */
+  throughput: number
+  /** The cuts that no limit explains, and the calls before them. */
   cuts: number
   accepted: number
   sent: number
-  /** The most calls accepted a millisecond since the first cut. */
-  throughput: number
 }
 
 /** Tells scattered refusals, which no limit would prevent, from overload. */
 export class NoiseFilter {
   /** The share of calls that the service seems to refuse whatever the load. */
-  noise = 0
+  private noise = 0
   /** Refusals that the successes between them have not made up for: a cumulative sum. */
   private excess = 0
   /** Extra patience for the first calls. A false alarm costs most while the limit is low, and doubling soon finds a true one. */
@@ -37,20 +38,21 @@ export class NoiseFilter {
 
   /** The estimate to go back to, if cut after cut has lowered the throughput and not stopped the refusals. */
   undo(estimate: Estimate, congestion: Congestion): Estimate | undefined {
-    const { sent, accepted, pauseMillis, downMillis } = congestion
+    const { sent, accepted, stretchMillis, pauseMillis, downMillis } = congestion
     const { descent } = this
+    const throughput = accepted / (stretchMillis + Math.max(pauseMillis, downMillis))
     if (descent === undefined || estimate.isRaised) {
-      this.descent = { from: estimate, cuts: 1, accepted: 0, sent: 0, throughput: 0 }
+      this.descent = { from: estimate, throughput, cuts: 0, accepted: 0, sent: 0 }
       return undefined
     }
-    const millis = congestion.stretchMillis + Math.max(pauseMillis, downMillis)
-    // One call less, so that a short stretch cannot set the bar too high.
-    descent.throughput = Math.max(descent.throughput, (accepted - 1) / millis)
+    const before = descent.throughput
+    descent.throughput = throughput
+    // A limit explains the refusals if more was sent than had been accepted, or if as much got through all the same.
+    if (throughput >= before || (pauseMillis === 0 && (sent - 1) / stretchMillis > 1.1 * before)) return undefined
     descent.accepted += accepted
     descent.sent += sent
-    // Pauses and long bursts make throughput jumpy, so it takes more to be sure.
-    const [cuts, fall] = pauseMillis + downMillis > 0 || accepted < 0.55 * sent ? [5, 0.6] : [3, 0.95]
-    if (++descent.cuts < cuts || accepted / millis >= fall * descent.throughput) return undefined
+    // Pauses make throughput jumpy, so it takes more to be sure.
+    if (++descent.cuts < (pauseMillis > 0 ? 4 : 2)) return undefined
     this.noise = Math.min(0.5, Math.max(this.noise, 1 - descent.accepted / descent.sent))
     this.descent = undefined
     return descent.from

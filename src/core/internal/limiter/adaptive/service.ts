@@ -74,7 +74,7 @@ export class Service {
     // The calls in flight will show whether the service is up.
     const isUndecided = history.wasRefused && !controller.isCongested && controller.traffic.inFlight > 1
     const isCalm = isSuspect ? !this.isFailing : !controller.isCongested
-    history.refused(attempt, { isSuspect, isCalm, noise: controller.filter.noise })
+    history.refused(attempt, { isSuspect, isCalm })
     // A call that always fails must neither slow the others down nor pass for an outage.
     if (isSuspect || isUndecided) {
       controller.ignore(now)
