@@ -42,7 +42,8 @@ export class NoiseFilter {
     const { descent } = this
     const throughput = accepted / (stretchMillis + Math.max(pauseMillis, downMillis))
     if (descent === undefined || estimate.isRaised) {
-      this.descent = { from: estimate, throughput, cuts: 0, accepted: 0, sent: 0 }
+      // Before the first cut a quota's reserve was spent too, so that stretch sets no standard.
+      this.descent = { from: estimate, throughput: estimate.lastCut ? throughput : 0, cuts: 0, accepted: 0, sent: 0 }
       return undefined
     }
     const before = descent.throughput
