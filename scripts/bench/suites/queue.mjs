@@ -8,7 +8,7 @@ import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { Parallel } from "taskwright"
 import { Batch, RedisQueue } from "taskwright/batch"
-import { compare, reportRatio } from "../compare.mjs"
+import { compare } from "../compare.mjs"
 import noop from "../queue/noop.mjs"
 import { start, startRedis } from "../queue/processes.mjs"
 import uneven from "../queue/uneven.mjs"
@@ -25,14 +25,14 @@ const redis = await startRedis()
 const connection = { host: "127.0.0.1", port: redis.port }
 const client = new Redis(connection)
 
-const startWorker = (job, concurrency) => {
-  const args = ["worker", path(`../queue/${job.name}.mjs`), "--queue", redis.url, "-j", String(concurrency)]
+const startWorker = (job, concurrency, url = redis.url) => {
+  const args = ["worker", path(`../queue/${job.name}.mjs`), "--queue", url, "-j", String(concurrency)]
   return start(process.execPath, [path("../../../dist/cli/main.js"), ...args], /Listening/)
 }
 
-const runBatch = async (job, items) => {
+const runBatch = async (job, items, url = redis.url) => {
   const batch = Batch.run(job, Parallel.range(0, items), { journal: join(folder, "bench.db"), fresh: true })
-  const { succeeded } = await Effect.runPromise(Effect.provide(batch, RedisQueue.layer({ url: redis.url })))
+  const { succeeded } = await Effect.runPromise(Effect.provide(batch, RedisQueue.layer({ url })))
   if (succeeded !== items) throw new Error(`${succeeded} of ${items} items succeeded`)
 }
 
@@ -80,7 +80,7 @@ for (const [part, micros] of Object.entries(busyMicros)) {
   const perSecond = Number(((items * 1e6) / micros).toPrecision(2)).toLocaleString("en-US")
   console.log(`  ${part}: ${Math.round(micros / items)} µs an item, ${perSecond} items a second`)
 }
-await Promise.all([worker.stop(), bareWorker.stop(), queue.close()])
+await Promise.all([stopAll([worker, bareWorker]), queue.close()])
 
 const [ours, theirs] = [
   await several(4, () => startWorker(uneven, 8)),
@@ -94,32 +94,18 @@ await compare("900 items of 5 ms, then 100 of 250 ms, on 4 workers at concurrenc
 })
 await Promise.all([stopAll([...ours, ...theirs]), unevenQueue.close()])
 
-const slowItems = 960
-const timeWith = async (count) => {
-  const workers = await several(count, () => startWorker(wait, 8))
-  await runBatch(wait, 32 * count)
-  const startedAt = performance.now()
-  await runBatch(wait, slowItems)
-  const millis = performance.now() - startedAt
-  await stopAll(workers)
-  return millis
-}
-const rounds = []
-for (let round = 0; round < 3; round++) {
-  const times = {}
-  for (const count of round % 2 === 0 ? [1, 4] : [4, 1]) times[count] = await timeWith(count)
-  rounds.push([times[1], times[4]])
-}
-console.log(`${slowItems} items of 50 ms, workers at -j8 (at best 160 a second for each worker)`)
-for (const [position, label] of ["1 worker", "4 workers"].entries()) {
-  const millis = rounds.map((times) => times[position]).sort((a, b) => a - b)[1]
-  console.log(`  ${label}: ${Math.round((slowItems * 1000) / millis)} items a second`)
-}
-reportRatio(
-  "speed of 4 workers against 1",
-  rounds.map(([one, four]) => one / four),
-  { atLeast: 3.5 }
-)
+// Another database number has its own workers.
+const alone = `${redis.url}/1`
+const slowItems = 1280
+const workers = [await startWorker(wait, 8, alone), ...(await several(4, () => startWorker(wait, 8)))]
+await compare(`${slowItems} items of 50 ms, on 4 workers at concurrency 8`, {
+  ours: () => runBatch(wait, slowItems),
+  peers: { "1 worker": () => runBatch(wait, slowItems, alone) },
+  items: slowItems,
+  rounds: 3,
+  target: 3.5
+})
+await stopAll(workers)
 
 client.disconnect()
 await redis.stop()

@@ -30,7 +30,7 @@ describe("chunks", () => {
   test("slow items travel alone", async (context) => {
     const redis = await startRedis(context)
     const chunks = await redis.watchChunks()
-    const job = Job.make({ name: "slow", run: () => setTimeout(50) })
+    const job = Job.make({ name: "slow", run: () => setTimeout(110) })
     await Effect.runPromise(
       withWorker(redis.url, job, collect(job, numbers(200), { concurrency: 64 }), { concurrency: 64 })
     )

@@ -113,7 +113,10 @@ const senderFor = (client: Redis): Connection["send"] => {
 const firstConnect = (commands: Redis, subscriber: Redis): Effect.Effect<void, RedisFailure> =>
   Effect.async((resume) => {
     const fail = (error: unknown): void => resume(failureOf(error))
-    Promise.all([commands, subscriber].map((client) => client.once("error", fail).connect()))
+    // In turn: a TLS handshake that is dropped half done raises an error that nothing catches.
+    const open = (client: Redis): Promise<void> => client.once("error", fail).connect()
+    open(commands)
+      .then(() => open(subscriber))
       .then(() => commands.eval('redis.call("DEL", KEYS[1], KEYS[2])', 2, "taskwright:probe", "taskwright:probe2"))
       .then(() => commands.publish("taskwright:probe", ""))
       .then(() => resume(Effect.void), fail)

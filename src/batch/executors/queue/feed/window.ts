@@ -42,7 +42,8 @@ export class Pending {
 const chunkMillis = 40
 const chunkCharacters = 2 ** 18
 const lingerMillis = 20
-/** The most text in one command. */
+/** The most in one command: workers start on these while the next are on their way. */
+const sendChunks = 32
 const sendCharacters = 2 ** 22
 /** Until a result shows what a call costs, they go singly: this many, and twice as many after each such time. */
 const firstCalls = 64
@@ -97,7 +98,7 @@ export class Window {
     const limit = Math.min(this.mostCharacters, this.sentCharacters + sendCharacters)
     const outgoing: Array<Outgoing> = []
     while (this.unsent.length >= (mayLinger ? Math.max(mostCalls, 1) : 1) && this.sentCharacters < limit) {
-      if (this.fitting === undefined && this.chunks >= this.unmeasured) break
+      if (outgoing.length === sendChunks || (this.fitting === undefined && this.chunks >= this.unmeasured)) break
       const id = `${this.prefix}${this.chunks++}`
       const requests = this.take(id, mostCalls)
       const [calls, { isResent, runsAlone }] = [requests.map(({ call }) => call), requests[0]!]

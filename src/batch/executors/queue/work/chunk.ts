@@ -40,7 +40,8 @@ interface Lane {
   attempts: number
 }
 
-const shortMillis = 25
+/** Beside a call that takes longer, what a chunk of its own costs does not matter. */
+const shortMillis = 100
 
 type Reason<R = Report> = R extends Report ? Omit<R, "chunk" | "ids"> : never
 

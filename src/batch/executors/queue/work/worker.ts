@@ -165,7 +165,7 @@ export const work = (
         )
         // One chunk of quick items fills every slot. Slow items are fetched together, as Redis may be far away.
         const areSlow = chunks.length === count && chunks.every(({ chunk }) => chunk.isSlow === true)
-        wanted = areSlow ? Math.min(2 * count, mostFetched) : 1
+        wanted = areSlow ? Math.min(2 * wanted, mostFetched) : 1
         for (const taken of chunks) {
           const { admitted, chunk } = taken
           yield* chunk.calls.length > 1 ? Effect.raceFirst(admitted.await, returnWhenOverdue(taken)) : admitted.await
