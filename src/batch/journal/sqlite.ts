@@ -141,7 +141,7 @@ export const inUse = (path: string): JournalError =>
   })
 
 /** What a failure of SQLite or the file system means for the user. Throws anything else again, as a bug of ours. */
-export const toJournalError = (path: string, error: unknown): JournalError => {
+const toJournalError = (path: string, error: unknown): JournalError => {
   if (error instanceof JournalError) return error
   const code = codeOf(error)
   const why = error instanceof Error ? error.message.replace(/: file:.*/, "") : code
