@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os"
 import { defineConfig } from "vitest/config"
 
 const slow = "test/**/*.slow.test.ts"
@@ -12,6 +13,8 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 60_000,
     silent: "passed-only",
     pool: "forks",
+    // The default leaves a core idle, and many tests wait for a process or a server.
+    maxWorkers: availableParallelism() + 1,
     poolOptions: { forks: { execArgv: ["--expose-gc"] } },
     // Tests import the built package by its name, and Node loads it as it would for a user.
     server: { deps: { external: [/\/dist\//] } }

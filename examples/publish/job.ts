@@ -38,7 +38,7 @@ export default Job.make({
   concurrency: 4,
   retries: 3,
   timeout: "10 seconds",
-  run: ({ slug, title, file }, { attempt, step }) =>
+  run: ({ slug, title, file }, { key, attempt, step }) =>
     Effect.gen(function* () {
       const files = yield* FileSystem.FileSystem
       const blog = yield* Blog
@@ -52,7 +52,7 @@ export default Job.make({
       // Both at once. If both fail, both errors are kept.
       const { location } = yield* Parallel.invoke({
         written: step("write", files.writeFileString(page, html)),
-        location: step("publish", ({ key }) => blog.publish(key, { title, html }))
+        location: step("publish", blog.publish(key, { title, html }))
       })
       return { page, location }
     })

@@ -51,7 +51,7 @@ const exitCodeOf = (exit: Exit.Exit<0 | 1, { readonly message: string }>): numbe
 export const execute = async (
   command: (stopping: Effect.Effect<void>) => Effect.Effect<0 | 1, { readonly message: string }>,
   options: { readonly drains?: boolean } = {}
-): Promise<never> => {
+): Promise<void> => {
   const stopping = Deferred.unsafeMake<void>(FiberId.none)
   const interrupter = new AbortController()
   let forcedCode: number | undefined
@@ -99,5 +99,5 @@ export const execute = async (
   process.off("exit", onEarlyExit).off("beforeExit", onStall)
   // From here on, a signal ends the process at once.
   interrupter.abort()
-  return exit(forcedCode ?? code) as Promise<never>
+  return exit(forcedCode ?? code)
 }

@@ -16,7 +16,7 @@ export const bucket = (perMilli, size) => {
   }
 }
 
-export const fixedWindow = (quota, millis, saysWhen) => {
+const fixedWindow = (quota, millis, saysWhen) => {
   let [end, used] = [0, 0]
   return (now) => {
     if (now >= end) [end, used] = [now - (now % millis) + millis, 0]

@@ -38,7 +38,7 @@ const runCommands = (template: Command.Template, input: string, flags: ExecFlags
     )
   )
 
-export const exec = (command: string, input: string, flags: ExecFlags): Promise<never> =>
+export const exec = (command: string, input: string, flags: ExecFlags): Promise<void> =>
   execute(
     (stopping) =>
       Effect.gen(function* () {

@@ -9,7 +9,7 @@ export interface ExportFlags extends Journal.Selection {
   readonly table?: string
 }
 
-export const exportResults = (given: string | undefined, flags: ExportFlags): Promise<never> =>
+export const exportResults = (given: string | undefined, flags: ExportFlags): Promise<void> =>
   execute(() =>
     findJournal(given).pipe(
       Effect.flatMap((path) =>

@@ -29,12 +29,7 @@ const shellWord = (word: string): string => (/^[\w./,:=@+-]+$/.test(word) ? word
 
 const asArgument = (path: string): string => (path.startsWith("-") ? `./${path}` : path)
 
-export const init = (
-  input: string,
-  file: string,
-  flags: InputFlags,
-  flagWords: ReadonlyArray<string>
-): Promise<never> =>
+export const init = (input: string, file: string, flags: InputFlags, flagWords: ReadonlyArray<string>): Promise<void> =>
   execute(() =>
     Effect.gen(function* () {
       if (existsSync(file)) return yield* refuse(`${file} exists already. Name another file after the input.`)

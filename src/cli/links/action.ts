@@ -57,7 +57,7 @@ const plainWarnings = Effect.locally(
 )
 
 /** Runs `taskwright links`. */
-export const links = (paths: ReadonlyArray<string>, flags: Flags): Promise<never> =>
+export const links = (paths: ReadonlyArray<string>, flags: Flags): Promise<void> =>
   execute(() =>
     Effect.gen(function* () {
       const message = mistakeIn(flags)

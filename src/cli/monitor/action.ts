@@ -136,7 +136,7 @@ const tellUnobserved = Unobserved.layer(({ failures, defects }) =>
   })
 )
 
-export const action = (name: string, source: string | undefined, flags: MonitorFlags): Promise<never> =>
+export const action = (name: string, source: string | undefined, flags: MonitorFlags): Promise<void> =>
   execute(() =>
     choose(name, source, flags).pipe(
       Effect.flatMap((choice) =>

@@ -25,7 +25,7 @@ const printResult = (result: Batch.Result): Effect.Effect<void> => {
   return own ? printText(`${JSON.stringify({ index, item, status, attempts, ...own })}\n`) : Effect.void
 }
 
-export const run = (file: string, input: string, flags: JobFlags): Promise<never> =>
+export const run = (file: string, input: string, flags: JobFlags): Promise<void> =>
   execute(
     (stopping) =>
       Effect.gen(function* () {

@@ -62,7 +62,7 @@ const describe = (path: string, status: Journal.Status): string => {
   return `${lines.filter(Boolean).join("\n")}\n`
 }
 
-export const status = (given: string | undefined, flags: { json?: boolean; report?: string }): Promise<never> =>
+export const status = (given: string | undefined, flags: { json?: boolean; report?: string }): Promise<void> =>
   execute(() =>
     Effect.gen(function* () {
       const journal = yield* findJournal(given)

@@ -17,7 +17,7 @@ export interface WorkerFlags {
   readonly quiet?: boolean
 }
 
-export const worker = (file: string, flags: WorkerFlags): Promise<never> =>
+export const worker = (file: string, flags: WorkerFlags): Promise<void> =>
   execute(
     (stopping) =>
       Effect.gen(function* () {

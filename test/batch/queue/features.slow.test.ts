@@ -89,12 +89,14 @@ describe("a worker's own copy of the job", { timeout: 120_000 }, () => {
     expect(results()).toEqual([])
   })
 
-  test("an edited file is warned of once, and --env-file reaches the worker", async (context) => {
+  test("an edited or built file is warned of once, and --env-file reaches the worker", async (context) => {
     const redis = await startRedis(context)
     const { cwd, run, start, results } = stage(redis.url, { job: "resize/index.mjs" })
-    write(cwd, "resize", "process.env.SIZE_NAME")
+    write(cwd, "dist/resize", "process.env.SIZE_NAME")
     writeFileSync(join(cwd, "worker.env"), "SIZE_NAME=small")
-    await start(["worker", "resize/index.mjs", "--queue", redis.url, "--env-file", "worker.env"]).printed(/Listening/)
+    await start(["worker", "dist/resize/index.mjs", "--queue", redis.url, "--env-file", "worker.env"]).printed(
+      /Listening/
+    )
     write(cwd, "resize", 2)
     const { code, stderr } = await run(itemsOf("echo", 2)).done
     expect({ code, warnings: stderr.match(/copy of the job's file differs/g).length }).toEqual({ code: 0, warnings: 1 })

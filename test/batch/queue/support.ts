@@ -100,7 +100,7 @@ export const collect = (job, items, options = {}) =>
   })
 
 /** Runs an effect until it ends or the test does. `logs` has what it has logged, and `stop` interrupts it. */
-export const launch = (effect) => {
+const launch = (effect) => {
   const logs = []
   const logger = Logger.make(({ message }) => void logs.push(String(message)))
   const fiber = Effect.runFork(Effect.provide(effect, Logger.replace(Logger.defaultLogger, logger)))

@@ -59,6 +59,12 @@ export const sourceOf = (job: JobSpec): Chunk["source"] => {
   return { code, path: namesake?.inProject }
 }
 
+/** Whether two paths may lead to one job, such as its source and its build. */
+export const mayBeSameFile = (one: string, other: string): boolean => {
+  const place = (path: string): string => path.replace(/(?<=^|[\\/])(src|dist|build|lib|out)[\\/]/g, "")
+  return place(one) === place(other)
+}
+
 /** The same text for the same params, and empty for none. */
 export const paramsText = (params: Chunk["params"]): string =>
   Object.keys(params).length === 0 ? "" : JSON.stringify(params, Object.keys(params).sort())

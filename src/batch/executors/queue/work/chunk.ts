@@ -11,7 +11,7 @@ import { BatchError } from "../../../errors.js"
 import type { ItemResult, Limits } from "../../../job/work.js"
 import type { Rate, Session } from "../../executor.js"
 import { resultsOf } from "../members.js"
-import { type Call, type Chunk, isChunk, type Order, type Report, runOfChunk } from "../protocol.js"
+import { type Call, type Chunk, isChunk, mayBeSameFile, type Order, type Report, runOfChunk } from "../protocol.js"
 import type { Lease } from "./bullWorker.js"
 import type { Outbox } from "./outbox.js"
 import type { SessionFor } from "./sessions.js"
@@ -139,7 +139,7 @@ export class HeldChunk {
   private compareFiles(): Effect.Effect<void, BatchError> {
     const [theirs, ours] = [this.chunk.source, this.shared.source]
     if (!theirs?.code || !ours?.code || theirs.code === ours.code) return Effect.void
-    if (theirs.path && ours.path && theirs.path !== ours.path) {
+    if (theirs.path && ours.path && !mayBeSameFile(theirs.path, ours.path)) {
       const message = `its file is ${ours.path}, and the run's is ${theirs.path}, with other code. Give each job a \`name\` of its own with Job.make.`
       return new BatchError({ reason: "job", message })
     }
