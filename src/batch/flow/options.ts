@@ -13,6 +13,7 @@ import type { Issue } from "../job/schema.js"
 
 type TagOf<E> = E extends { readonly _tag: infer Tag extends string } ? Tag : never
 type Fields<E> = Stored<Omit<E, keyof Error | keyof Cause.YieldableError | "retryAfter" | symbol>>
+type InStep<E> = [Extract<E, { readonly step: unknown }>] extends [never] ? { readonly step?: string } : unknown
 type Tagged<E> =
   E extends AggregateFailure<unknown>
     ? { readonly _tag: TagOf<E> }
@@ -26,7 +27,9 @@ type Tagged<E> =
  * Why an item failed, as JSON data. The job's tagged errors `E` keep their tag and fields; any other error has no
  * `_tag`. The rest are the runner's own. `step` names the step that raised it.
  */
-export type ItemError<E = never> = ErrorBase & { readonly step?: string } & (
+export type ItemError<E = never> = ErrorBase &
+  InStep<E> &
+  (
     | Tagged<E>
     | { readonly _tag: "InvalidItem"; readonly line?: number; readonly issues?: ReadonlyArray<Issue> }
     | { readonly _tag: "InvalidResult"; readonly issues?: ReadonlyArray<Issue> }

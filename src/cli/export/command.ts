@@ -5,6 +5,7 @@ export const register = (program: Command): void => {
   program
     .command("export")
     .description("print a batch's results in input order, in a form that can be read back as input")
+    .addHelpText("after", "\nExample:\n  taskwright export --failed --table failed.xlsx")
     .argument("[journal]", "a journal or a job's name (default: the latest in .taskwright)")
     .option("--failed", "only the items that failed")
     .option("--all", "also the items that the last input did not have")

@@ -13,6 +13,7 @@ export const register = (program: Command): void => {
   const command = program
     .command("init")
     .description("write a typed job for the items of a file, to start from")
+    .addHelpText("after", "\nExample:\n  taskwright init items.csv")
     .argument("<input>", "the file, folder or glob that the job will run on")
     .argument("[job]", "the .ts file to write, which must not exist", "job.ts")
   addInputFlags(command).action(async (input: string, job: string, flags: InputFlags) => {

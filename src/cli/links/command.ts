@@ -9,6 +9,7 @@ export const register = (program: Command): void => {
   program
     .command("links")
     .description("check the links and anchors in Markdown documents")
+    .addHelpText("after", "\nExample:\n  taskwright links README.md docs --offline")
     .argument("<inputs...>", "files, folders, globs, or - for a document on stdin")
     .addOption(format.choices(["text", "json", "junit", "github"]).default("text"))
     .option("-v, --verbose", "list ok and skipped links too")
@@ -21,6 +22,7 @@ export const register = (program: Command): void => {
     .option("--exclude-path <regex>", "leave out documents whose path matches (repeatable)", repeated(pattern))
     .option("--exclude-private", "skip loopback, private and link-local addresses")
     .option("--remap <rule>", "rewrite links by 'REGEX REPLACEMENT' (repeatable)", repeated(remapRule))
+    .optionsGroup("Requests:")
     .option("--max-concurrency <n>", "the most requests at once (default: 128)", wholeNumber(1))
     .option("--host-concurrency <n>", "the most requests at once to one host (default: 10)", wholeNumber(1))
     .option("--adaptive", "learn each host's limit from its 429s, and keep trying the links it refuses")
@@ -34,4 +36,6 @@ export const register = (program: Command): void => {
     .option("--cache", "remember working web links in .taskwright-links.json")
     .option("--max-cache-age <duration>", "how long they are remembered (default: 1d)", duration)
     .action(async (inputs: Array<string>, flags: Flags) => (await import("./action.js")).links(inputs, flags))
-}
+}    .optionsGroup("Output:")
+    .optionsGroup("What is checked:")
+

@@ -13,6 +13,7 @@ const lockDuration = (text: string): number => {
 export const register = (program: Command): void => {
   addEnvFileFlag(program.command("worker"))
     .description("run the items that `taskwright run --queue` sends for a job, until stopped")
+    .addHelpText("after", "\nExample:\n  taskwright worker job.ts --queue redis://localhost -j 8")
     .argument("<job>", "the job file, as for run")
     .addOption(
       new Option("--queue <url>", "redis://[user:password@]host[:port][/database], or rediss://").env(
