@@ -11,9 +11,11 @@ export const register = (program: Command): void => {
     .description("check the links and anchors in Markdown documents")
     .addHelpText("after", "\nExample:\n  taskwright links README.md docs --offline")
     .argument("<inputs...>", "files, folders, globs, or - for a document on stdin")
+    .optionsGroup("Output:")
     .addOption(format.choices(["text", "json", "junit", "github"]).default("text"))
     .option("-v, --verbose", "list ok and skipped links too")
     .option("-q, --quiet", "show no progress")
+    .optionsGroup("What is checked:")
     .option("--offline", "skip web links")
     .addOption(site.choices(["vitepress", "docusaurus", "mkdocs", "mdbook", "github"]))
     .option("--root-dir <folder>", "where /paths start (default: the git root, else the current folder)")
@@ -36,6 +38,4 @@ export const register = (program: Command): void => {
     .option("--cache", "remember working web links in .taskwright-links.json")
     .option("--max-cache-age <duration>", "how long they are remembered (default: 1d)", duration)
     .action(async (inputs: Array<string>, flags: Flags) => (await import("./action.js")).links(inputs, flags))
-}    .optionsGroup("Output:")
-    .optionsGroup("What is checked:")
-
+}
