@@ -146,7 +146,8 @@ describe("a value that is no result", () => {
       }
       const finished = new Writable().end()
       yield* Effect.promise(() => once(finished, "close"))
-      for (const data of [finished, Option.some(1), { status: 500, ok: false }, { next: "page 2" }, new Set()]) {
+      const page = { data: [1], [Symbol.asyncIterator]: async function* () {} }
+      for (const data of [finished, page, Option.some(1), { status: 500, ok: false }, { next: "page 2" }, new Set()]) {
         expect((yield* resultOf(async () => data)).status).toBe("succeeded")
       }
     })

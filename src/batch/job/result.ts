@@ -17,6 +17,9 @@ const isOpenNodeStream = (value: object): boolean => {
   return stream.destroyed !== true && (stream.writableFinished === false || stream.readable === true)
 }
 
+/** An SDK's page of a list can be iterated for more, but has its own entries already. */
+const isPage = (value: object): boolean => hasMethod(value, "toJSON") || Array.isArray(fieldOf(value, "data"))
+
 /** What to do instead, if the value stands for work that has not happened yet. */
 const unfinishedWork = (value: object): string | undefined => {
   // Options, Eithers, Exits and tagged errors are effects too, but are data as well.
@@ -33,7 +36,7 @@ const unfinishedWork = (value: object): string | undefined => {
     return "a process that is still running. Await its end, and return data."
   }
   const isLazy =
-    (hasMethod(value, Symbol.asyncIterator) && !hasMethod(value, "pipe")) ||
+    (hasMethod(value, Symbol.asyncIterator) && !hasMethod(value, "pipe") && !isPage(value)) ||
     (hasMethod(value, "next") && hasMethod(value, Symbol.iterator)) ||
     hasMethod(value, "getWriter") ||
     hasProperty(value, Symbol.for("effect/Stream")) ||
