@@ -37,7 +37,7 @@ const runCallbacks = (
     for (const { token, effect, site, asyncContext } of propagation.callbacks.splice(0)) {
       if (stopAtFirst && held.length > 0 && token === own) continue
       const exit = yield* withSpawner((spawner) =>
-        Effect.flatten(awaitFiber(under(spawner.within(asyncContext), token).spawn(Effect.exit(effect))))
+        Effect.flatten(awaitFiber(under(spawner.within(asyncContext), token).spawnNow(Effect.exit(effect))))
       )
       if (Exit.isSuccess(exit)) continue
       if (token === own) held.push({ cause: exit.cause, site })

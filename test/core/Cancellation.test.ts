@@ -143,6 +143,18 @@ for (const [kind, hold] of Object.entries(holders)) {
 }
 
 describe("a source", () => {
+  it.live("that runs out of time calls its callbacks before a cancelled loop fails", () =>
+    Effect.gen(function* () {
+      const [token, log] = [yield* Cancellation.make({ after: 5 }), []]
+      yield* Cancellation.register(
+        token,
+        Effect.sync(() => log.push("callback"))
+      )
+      yield* Effect.flip(Parallel.forEach([1, 2, 3], () => Effect.never, { token }))
+      expect(log).toEqual(["callback"])
+    }).pipe(Effect.scoped)
+  )
+
   it.effect("cancels after its delay, reports its callbacks' failures, and leaves no timer", () =>
     Effect.gen(function* () {
       const { exit, unobserved } = yield* watchUnobserved(

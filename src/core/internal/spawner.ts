@@ -74,6 +74,11 @@ export class Spawner {
     return fiber
   }
 
+  /** Like `spawn`, but the fiber takes its first steps before this returns. */
+  spawnNow<A>(effect: Effect.Effect<A, never, unknown>): Fiber.RuntimeFiber<A> {
+    return this.asyncContext.run(() => Runtime.runFork(this.runtime, effect as Effect.Effect<A>))
+  }
+
   /** Schedules `effect` so that it can be interrupted, and reports its exit once its fiber has ended. */
   run<A, E>(effect: Effect.Effect<A, E, unknown>, onEnd: (exit: Exit.Exit<A, E>) => void): AnyFiber {
     // Leaving a region that an interruption has reached would replace the result, so the exit is taken inside it.

@@ -239,7 +239,7 @@ describe("crashes", { timeout: 180_000 }, () => {
 
     touch("unblocked")
     await blocked.printed(/Lost the lock on the item .*blockOnce0/)
-    expect(events("abort")).toMatchObject([{ pid: blocked.child.pid }])
+    await eventually(() => expect(events("abort")).toMatchObject([{ pid: blocked.child.pid }]))
     expect(await redis.entryKeys()).toEqual([])
   })
 
