@@ -154,9 +154,7 @@ export class WorkStage extends Stage {
   /** What this throws is the item's defect. */
   private iterate(values: unknown, index: number, item: unknown): LazyResults {
     if (typeof values !== "string" && !hasProperty(values, Symbol.iterator)) {
-      throw new TypeError(
-        `Expected the function of transformMany to give an Iterable, got ${describeValue(values)}`
-      )
+      throw new TypeError(`Expected the function of transformMany to give an Iterable, got ${describeValue(values)}`)
     }
     return new Iteration((values as Iterable<unknown>)[Symbol.iterator](), this.loop.context, (defect) => {
       this.tally.succeeded--
