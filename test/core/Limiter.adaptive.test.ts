@@ -183,7 +183,16 @@ describe("a call's own failure", () => {
       const results = yield* many(count, (id) => Effect.merge(call(id)))
       expect(results).toEqual(results.map((_, id) => (id % every ? id : unavailable)))
       expect(yield* Clock.currentTimeMillis).toBeLessThan(120_000)
-    }).pipe(inVirtualTime)
+    }).pipe(Effect.withRandom(Random.make(0)), inVirtualTime)
+  )
+
+  // With these seeds the bad calls are taken for a quota, so the pace falls to its floor.
+  it.live.each([1, 6, 8, 13, 16, 18])("costs no other call its result if one in 2 is refused: seed %i", (seed) =>
+    Effect.gen(function* () {
+      const { call, many } = yield* setUp((_, __, id) => (id % 2 ? undefined : unavailable), { concurrency: 64 })
+      const results = yield* many(400, (id) => Effect.merge(call(id)))
+      expect(results).toEqual(results.map((_, id) => (id % 2 ? id : unavailable)))
+    }).pipe(Effect.withRandom(Random.make(seed)), inVirtualTime)
   )
 
   test("is not repeated if it is no refusal, or a defect, or `classify` says so", function* () {

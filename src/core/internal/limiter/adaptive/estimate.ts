@@ -81,6 +81,9 @@ export interface Congestion extends Load {
 /** A limit is tried again only after this many times the calls that exceeding it cost: a loss of 5%. */
 export const callsPerLoss = 20
 
+/** The slowest pace for a service that has asked for no pause. */
+const slowestRate = 1 / 20_000
+
 /** A limit on concurrency spares the calls within it, and a pause does not move it. A quota does neither. */
 const isQuota = (estimate: Estimate, congestion: Congestion): boolean =>
   congestion.downMillis > 0 ||
@@ -99,7 +102,9 @@ const lowerRate = ({ rate, isRaised, lastCut, cutRate }: Estimate, congestion: C
   const least = congestion.isPaced
     ? rate * (downMillis > 500 ? 0.25 : isRaised ? 0.7 : 0.5)
     : (congestion.lastSecond + 1) / (pauseMillis > 0 ? 2 * Math.max(1000, pauseMillis) : 1000)
-  return Math.min(0.95 * rate, Math.max(measured, least))
+  // Items that are always refused pass for a quota at any pace, and would lower it until calls gave up waiting.
+  const slowest = pauseMillis > 0 ? 0 : Math.min(rate, slowestRate)
+  return Math.max(slowest, Math.min(0.95 * rate, Math.max(measured, least)))
 }
 
 /** Whether the service was down for reasons of its own, and not for a quota that keeps running out. */
