@@ -1,6 +1,6 @@
 import { canonicalJson } from "../job/json.js"
 import type { SavedStep } from "../job/work.js"
-import { KeyFilter } from "./keyFilter.js"
+import { mostRecentKeys, RecentKeys } from "./recentKeys.js"
 import type { Connection, Parameter } from "./sqlite.js"
 import { forgetItem, readSteps } from "./steps.js"
 
@@ -36,16 +36,14 @@ interface Known {
   readonly hasSteps?: boolean
 }
 
-/**
- * Keys fall all over their index, so adding them one commit at a time would rewrite a page for each. They wait in memory
- * and are added this many at once. A crash loses none: `items` has them, and the next run indexes what is left.
- */
-const mostUnindexed = 32_768
+/** How many keys move to the index at once. They fall all over it, so a few at a time would rewrite a page for each. */
+const indexedAtOnce = 32_768
+const loadedAtOnce = 1024
 
 const findSql = `
-  SELECT json_group_array(json_array(at, id, copies, done, steps, iif(?3 AND (done OR steps), coalesce(made_from, item), NULL)))
+  SELECT json_group_array(json_array(key, id, copies, done, steps, iif(?3 AND (done OR steps), coalesce(made_from, item), NULL)))
   FROM (
-    SELECT asked.key AS at, items.id, iif(items.run = ?2, items.copies, 0) AS copies, made_from, item,
+    SELECT items.key, items.id, iif(items.run = ?2, items.copies, 0) AS copies, made_from, item,
       results.status IS 'succeeded' AND results.outdated IS NULL AS done,
       EXISTS (SELECT 1 FROM steps WHERE steps.id = items.id) AS steps
     FROM json_each(?1) AS asked
@@ -67,12 +65,15 @@ const isSameItem = (one: string, other: string): boolean =>
 
 const recountSql = "UPDATE items SET copies = value ->> 1 FROM json_each(?1) WHERE items.id = value ->> 0"
 
-/** Gives each item of a run's input its row. What has been seen is kept on disk, so memory is flat. */
+/**
+ * Gives each item of a run's input its row. The newest keys are found through a table in memory, which each run builds
+ * again from `items`, and older ones through the journal's index, so memory is flat.
+ */
 export class Register {
-  private readonly unindexed = new Map<string, number>()
-  /** On a first run it knows every key there is, and saves looking up those that are new. */
-  private readonly seen: KeyFilter | undefined
+  private readonly recent = new RecentKeys()
   private lastId: number
+  /** The last item whose key is in the index. */
+  private indexed: number
 
   constructor(
     private readonly connection: Connection,
@@ -81,13 +82,18 @@ export class Register {
     private readonly options: { readonly isKeyed: boolean; readonly redoChanged: boolean }
   ) {
     this.lastId = connection.value("SELECT coalesce(max(id), 0) FROM items")
-    this.seen = this.lastId === 0 ? new KeyFilter() : undefined
-    this.index()
+    this.indexed = connection.value("SELECT indexed FROM job")
+    this.makeRoom(0)
+    const pageSql = "SELECT json_group_array(json_array(key, id)) FROM items WHERE id > ?1 AND id <= ?1 + ?2"
+    for (let after = this.indexed; after < this.lastId; after += loadedAtOnce) {
+      const page = connection.json<Array<[key: string, id: number]>>(pageSql, after, loadedAtOnce)
+      for (const [key, id] of page) this.recent.add(key, id)
+    }
   }
 
   /** Notes where each item now stands, in one commit, and gives their entries in the same order. */
   admit(arrivals: ReadonlyArray<Arrival>): Array<Entry> {
-    if (this.unindexed.size >= mostUnindexed) this.index()
+    this.makeRoom(arrivals.length)
     return this.connection.transaction(() => {
       const entries = this.place(arrivals)
       const repeats = entries.flatMap(({ copy }, at) => (copy > 1 ? [at] : []))
@@ -99,25 +105,33 @@ export class Register {
     })
   }
 
-  /** Adds the keys that wait to the index. */
-  private index(): void {
-    this.connection.transaction(() =>
-      this.connection.exec(`
-        INSERT INTO keys SELECT key, id FROM items WHERE id > (SELECT indexed FROM job) ORDER BY key;
-        UPDATE job SET indexed = ${this.lastId}`)
-    )
-    this.unindexed.clear()
+  /** Moves the oldest keys to the index until the table in memory can take `count` more. */
+  private makeRoom(count: number): void {
+    while (this.lastId + count - this.indexed > mostRecentKeys) {
+      const [after, last] = [this.indexed, this.indexed + indexedAtOnce]
+      this.connection.transaction(() =>
+        this.connection.exec(`
+          INSERT INTO keys SELECT key, id FROM items WHERE id > ${after} AND id <= ${last} ORDER BY key;
+          UPDATE job SET indexed = ${last}`)
+      )
+      this.indexed = last
+    }
   }
 
-  private find(all: ReadonlyArray<Arrival>): Map<string, Known> {
-    const arrivals = all.filter(({ key }) => this.seen?.mayHave(key) !== false)
-    if (arrivals.length === 0) return new Map()
-    const asked = JSON.stringify(arrivals.map(({ key }) => this.unindexed.get(key) ?? key))
-    type Found = [at: number, id: number, copies: number, done: 0 | 1, steps: 0 | 1, madeFrom: string | null]
-    const found = this.connection.json<Array<Found>>(findSql, asked, this.run, Number(this.options.isKeyed))
+  /** The rows that have these keys, and perhaps others whose keys hash alike. */
+  private find(arrivals: ReadonlyArray<Arrival>): Map<string, Known> {
+    const asked: Array<number | string> = []
+    for (const { key } of arrivals) {
+      this.recent.findCandidates(key, this.indexed, asked)
+      if (this.indexed > 0) asked.push(key)
+    }
+    if (asked.length === 0) return new Map()
+    type Found = [key: string, id: number, copies: number, done: 0 | 1, steps: 0 | 1, madeFrom: string | null]
+    const isKeyed = Number(this.options.isKeyed)
+    const found = this.connection.json<Array<Found>>(findSql, JSON.stringify(asked), this.run, isKeyed)
     return new Map(
-      found.map(([at, id, copies, done, steps, madeFrom]) => [
-        arrivals[at]!.key,
+      found.map(([key, id, copies, done, steps, madeFrom]) => [
+        key,
         { id, copies, hasSucceeded: done === 1, hasSteps: steps === 1, madeFrom }
       ])
     )
@@ -139,8 +153,7 @@ export class Register {
       const isRedone = hasChanged && options.redoChanged
       if (row === undefined) {
         known.set(key, (row = { id: ++this.lastId, copies: 0, hasSucceeded: false }))
-        this.unindexed.set(key, row.id)
-        this.seen?.add(key)
+        this.recent.add(key, row.id)
         added.push(key, index, line ?? null, json)
       } else if (isFirst) {
         moved.push([row.id, index, line, options.isKeyed ? json : null, hasChanged && !isRedone ? row.madeFrom : null])
