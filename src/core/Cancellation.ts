@@ -1,18 +1,25 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import type * as Scope from "effect/Scope"
 import type { Invariant, NoInfer } from "effect/Types"
 import type { AggregateFailure } from "./AggregateFailure.js"
-import { cutShort } from "./internal/cutShort.js"
+import { cutByToken } from "./internal/cutShort.js"
 import { reportUnobserved, conclude } from "./internal/deliver.js"
-import type { Held } from "./internal/failure.js"
+import { type Held, heldIn } from "./internal/failure.js"
 import { durationMillis, oneOf } from "../shared/options.js"
 import { Origin, tracedDual } from "../shared/origin.js"
 import { withSpawner } from "./internal/spawner.js"
 import { timedOut } from "../shared/timedOut.js"
-import { Cancelled, enclosingTokens, stateOf, type Token, TokenState, under, Propagation } from "./internal/token.js"
+import {
+  type Cancelled,
+  enclosingTokens,
+  stateOf,
+  type Token,
+  TokenState,
+  under,
+  Propagation
+} from "./internal/token.js"
 import { awaitFiber } from "./internal/waiting.js"
 import { AsyncContext } from "./internal/asyncContext.js"
 import { ownEffect } from "./internal/ownEffect.js"
@@ -34,16 +41,15 @@ const runCallbacks = (
 ): Effect.Effect<Array<Held>> =>
   Effect.gen(function* () {
     const held: Array<Held> = []
-    for (const { token, effect, site, asyncContext } of propagation.callbacks.splice(0)) {
+    for (const { token, effect, asyncContext } of propagation.callbacks.splice(0)) {
       if (stopAtFirst && held.length > 0 && token === own) continue
-      const exit = yield* withSpawner((spawner) =>
-        Effect.flatten(awaitFiber(under(spawner.within(asyncContext), token).spawnNow(Effect.exit(effect))))
+      const failures = yield* withSpawner((spawner) =>
+        Effect.flatten(awaitFiber(under(spawner.within(asyncContext), token).spawnNow(effect)))
       )
-      if (Exit.isSuccess(exit)) continue
-      if (token === own) held.push({ cause: exit.cause, site })
-      else yield* reportUnobserved([{ cause: exit.cause, site }])
+      if (token === own) held.push(...failures)
+      else yield* reportUnobserved(failures)
     }
-    propagation.callbacksRun.unsafeOpen()
+    propagation.callbacksRun.complete()
     return held
   })
 
@@ -132,6 +138,7 @@ export const cancel = <E>(
       token.propagate(propagation)
       const held = yield* runCallbacks(propagation, token, stopAtFirst)
       yield* Effect.exit(restore(awaitCleanup(propagation)))
+      // `register` holds the callbacks of a `Source<E>` to `E`.
       return yield* conclude(restore, held as Array<Held<E>>, () => Effect.void)
     })
   )
@@ -148,12 +155,14 @@ export const register = <E = never, R = never>(
   return Effect.uninterruptible(
     Effect.flatMap(Effect.context<R>(), (services) => {
       const state = stateOf(token)
-      const effect = Effect.provide(ownEffect(callback), services)
+      const effect = Effect.map(Effect.exit(Effect.provide(ownEffect(callback), services)), (exit) =>
+        heldIn(exit, site)
+      )
       const asyncContext = new AsyncContext()
       return state.isCancelled
-        ? Effect.catchAllCause(Effect.asVoid(effect), (cause) => reportUnobserved([{ cause, site }]))
+        ? Effect.flatMap(effect, (failures) => reportUnobserved(failures))
         : whileInScope(() =>
-            state.watch((propagation) => propagation.callbacks.push({ token: state, effect, site, asyncContext }))
+            state.watch((propagation) => propagation.callbacks.push({ token: state, effect, asyncContext }))
           )
     })
   )
@@ -164,14 +173,7 @@ export const guard: {
   (token: Token): <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | Cancelled, R>
   <A, E, R>(effect: Effect.Effect<A, E, R>, token: Token): Effect.Effect<A, E | Cancelled, R>
 } = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, token: Token) =>
-  withSpawner((spawner) => {
-    const state = stateOf(token)
-    return cutShort<A, E, R, Cancelled>(under(spawner, state), effect, { origin }, (cut) => {
-      const stop = (reason: unknown): Effect.Effect<void> => cut(new Cancelled({ reason }))
-      if (!state.isCancelled) return Effect.sync(state.tie(stop))
-      return stop(state.reason)
-    })
-  })
+  Effect.suspend((): Effect.Effect<A, E | Cancelled, R> => cutByToken(origin, effect, stateOf(token)))
 )
 
 /** The token as an AbortSignal, which aborts with the token's reason. Every call gives the same signal. */

@@ -48,10 +48,9 @@ export const transform = <A, B, E, Input>(
   options: { readonly name?: string | undefined } = {}
 ): Reader<B, E, Input> => transformReader(reader, makeStep, options.name)
 
-type AnySource = Source<unknown, unknown, never, unknown, unknown>
-
-const resolve = (source: AnySource): Effect.Effect<unknown, unknown, unknown> =>
-  Effect.isEffect(source) ? source : Effect.succeed(source)
+const resolve = <A, E, Input, SetupError, R>(
+  source: Source<A, E, Input, SetupError, R>
+): Effect.Effect<Reader<A, E, Input>, SetupError, R> => (Effect.isEffect(source) ? source : Effect.succeed(source))
 
 /**
  * Makes a stopped monitor. Closing the scope stops it and waits for `close`.
@@ -75,7 +74,7 @@ export const make = <A, E, Input, SetupError = never, R = never, R2 = never>(
   source: Source<A, E, Input, SetupError, R>,
   options: Options<NoInfer<E>, R2> = {}
 ): Effect.Effect<Monitor<A, E, Input>, SetupError, Scope.Scope | R | R2> =>
-  Effect.flatMap(resolve(source), (reader) => makeMonitor(reader, options as Options)) as never
+  Effect.flatMap(resolve(source), (reader) => makeMonitor(reader, options))
 
 /** One run as a Stream, with backpressure: it opens when run, misses no reading, and closes when the Stream is left. */
 export const stream = <A, E, Input, SetupError = never, R = never, R2 = never>(
@@ -84,11 +83,16 @@ export const stream = <A, E, Input, SetupError = never, R = never, R2 = never>(
   options: Options<NoInfer<E>, R2> = {}
 ): Stream.Stream<Reading<A>, SetupError | InvalidConfig | RunError<E>, Exclude<R | R2, Scope.Scope>> => {
   const origin = new Origin(stream)
-  const started = Effect.flatMap(resolve(source), (reader) => startRun(reader, config, options as Options, origin))
-  return Stream.unwrapScoped(started) as never
+  const started = Effect.flatMap(resolve(source), (reader) => startRun(reader, config, options, origin))
+  return Stream.unwrapScoped(started)
 }
 
-const startRun = (reader: unknown, config: unknown, options: Options, origin: Origin) =>
+const startRun = <A, E, Input, R>(
+  reader: Reader<A, E, Input>,
+  config: unknown,
+  options: Options<E, R>,
+  origin: Origin
+) =>
   Effect.gen(function* () {
     const monitor = yield* makeMonitor(reader, options, origin)
     const { readings } = yield* monitor.subscribe()
@@ -102,6 +106,7 @@ export interface Sample<out A> {
   readonly mean: A extends number ? number : undefined
 }
 
+type AnySource = Source<unknown, unknown, never, unknown, unknown>
 type Instruments = Readonly<Record<string, { readonly reader: AnySource; readonly config?: unknown }>>
 type ReaderOf<S> = S extends Effect.Effect<infer One, unknown, unknown> ? One : S
 type ValueOf<S> = ReaderOf<S> extends Reader<infer A, unknown, never> ? A : never

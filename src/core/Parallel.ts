@@ -3,21 +3,25 @@ import * as Stream from "effect/Stream"
 import type { AggregateFailure } from "./AggregateFailure.js"
 import { Exits, ItemControl, type LoopControl, type LoopResult } from "./internal/loop/control.js"
 import type { Source } from "./internal/loop/cursor.js"
-import { type LoopError, prepare, runEffectLoop } from "./internal/loop/effectLoop.js"
-import type { LoopOptions } from "./internal/loop/options.js"
-import { collect, drainLoop, settleLoop } from "./internal/loop/run.js"
-import { streamLoop, type StreamOptions } from "./internal/loop/stream.js"
+import { effectLoop } from "./internal/loop/effectLoop.js"
+import type { LoopOptions, StreamOptions } from "./internal/loop/options.js"
+import { collect, drainLoop, type LoopError, settleLoop } from "./internal/loop/run.js"
+import { streamLoop } from "./internal/loop/stream.js"
 import { badOption } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
 import type { Token } from "./internal/token.js"
 import type { Outcome } from "./Outcome.js"
-import type { Lane, Loop } from "./internal/loop/engine.js"
+import type { Lane, LaneLoop } from "./internal/loop/engine.js"
 
 export type { LoopControl, LoopResult } from "./internal/loop/control.js"
 export type { Source } from "./internal/loop/cursor.js"
-export type { LoopError } from "./internal/loop/effectLoop.js"
-export type { LoopOptions, Options, Progress } from "./internal/loop/options.js"
-export type { StreamOptions } from "./internal/loop/stream.js"
+export type { LoopOptions, Options, Progress, StreamOptions } from "./internal/loop/options.js"
+export type { LoopError } from "./internal/loop/run.js"
+
+const onItem =
+  <A, Z>(f: (item: A, index: number) => Z) =>
+  (lane: Lane<A>): Z =>
+    f(lane.item, lane.index)
 
 /**
  * Runs `f` on every item and gives the values in input order. Returns only when every started item has ended.
@@ -36,10 +40,7 @@ export const map = <A, B, E, R, SE = never, SR = never, T extends Token | undefi
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
   options: LoopOptions<T> = {}
 ): Effect.Effect<Array<B>, LoopError<E | SE, T>, R | SR> =>
-  runEffectLoop(
-    { source, options, origin: new Origin(map), body: (lane: Lane<A>) => f(lane.item, lane.index) },
-    collect
-  )
+  Effect.flatMap(effectLoop(new Origin(map), source, onItem(f), options), collect)
 
 /**
  * Like `map`, but gives an `Outcome` for each item and fails only if the source does. `onFailure` defaults to
@@ -50,10 +51,7 @@ export const settle = <A, B, E, R, SE = never, SR = never>(
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
   options: LoopOptions = {}
 ): Effect.Effect<Array<Outcome<B, E>>, [SE] extends [never] ? never : AggregateFailure.Of<E | SE>, R | SR> =>
-  runEffectLoop(
-    { source, options, origin: new Origin(settle), body: (lane: Lane<A>) => f(lane.item, lane.index) },
-    settleLoop
-  ) as Effect.Effect<Array<Outcome<B, E>>>
+  Effect.flatMap(effectLoop(new Origin(settle), source, onItem(f), options), settleLoop)
 
 /**
  * Runs `f` on every item and keeps no values, so memory stays flat. An item can end the loop early through `loop`.
@@ -75,10 +73,10 @@ export const forEach = <A, E, R, SE = never, SR = never, T extends Token | undef
   const origin = new Origin(forEach)
   return Effect.suspend(() => {
     const exits = new Exits()
-    const body = ({ item, index }: Lane<A>, loop: Loop<A>): Effect.Effect<unknown, E, R> =>
+    const body = ({ item, index }: Lane<A>, loop: LaneLoop<A, E>): Effect.Effect<unknown, E, R> =>
       exits.excludes(index) ? Effect.void : f(item, index, new ItemControl(loop, exits, index))
-    return runEffectLoop({ source, options, origin, body }, (outline, lanes) =>
-      drainLoop(outline, lanes, () => exits.result)
+    return Effect.flatMap(effectLoop(origin, source, body, options), (outline) =>
+      drainLoop(outline, () => exits.result)
     )
   })
 }
@@ -91,11 +89,10 @@ export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | und
   source: Source<A, SE, SR>,
   f: (item: A, index: number) => Effect.Effect<B, E, R>,
   options: LoopOptions<T> & Pick<StreamOptions, "ordered" | "buffer"> = {}
-): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
-  const body = (lane: Lane<A>): Effect.Effect<B, E, R> => f(lane.item, lane.index)
-  const parts = prepare({ source, options, origin: new Origin(stream), body, moreOptions: ["ordered", "buffer"] })
-  return Stream.unwrap(Effect.map(parts, (parts) => streamLoop(...parts) as Stream.Stream<B, LoopError<E | SE, T>>))
-}
+): Stream.Stream<B, LoopError<E | SE, T>, R | SR> =>
+  Stream.unwrap(
+    Effect.map(effectLoop(new Origin(stream), source, onItem(f), options, ["ordered", "buffer"]), streamLoop)
+  )
 
 /**
  * Folds the items into one accumulator for each lane, so `step` may mutate its own without a lock, and then merges
@@ -117,14 +114,13 @@ export const reduce = <A, S, E, R, SE = never, SR = never, T extends Token | und
       reducer.step(id in partials ? partials[id]! : (partials[id] = reducer.initial()), item, index)
     const merge = (): S =>
       partials.length === 0 ? reducer.initial() : partials.reduce((left, right) => reducer.combine(left, right))
-    return runEffectLoop({ source, options, origin, body }, (outline, lanes) =>
-      drainLoop(outline, lanes, merge, (accumulator, lane) => void (partials[lane.id] = accumulator))
+    return Effect.flatMap(effectLoop(origin, source, body, options), (outline) =>
+      drainLoop(outline, merge, (accumulator, lane) => void (partials[lane.id] = accumulator))
     )
   })
 }
 
-type AnyEffect = Effect.Effect<unknown, unknown, unknown>
-// Not `AnyEffect`, from which a generic call written inline would infer that it requires `unknown`.
+// Not `Effect<unknown, unknown, unknown>`, from which a generic call written inline would infer that it requires `unknown`.
 type SomeEffect = { readonly [Effect.EffectTypeId]: unknown }
 type Effects = ReadonlyArray<SomeEffect> | Readonly<Record<string, SomeEffect>>
 type Member<All> = All extends ReadonlyArray<infer One> ? One : All[keyof All]
@@ -141,20 +137,19 @@ export const invoke = <const All extends Effects, T extends Token | undefined = 
   options: LoopOptions<T> = {}
 ): Effect.Effect<Values<All>, LoopError<ErrorOf<Member<All>>, T>, ContextOf<Member<All>>> => {
   const keys = Array.isArray(effects) ? undefined : Object.keys(effects)
-  const values = runEffectLoop(
-    {
-      source: Object.values(effects) as Array<AnyEffect>,
-      body: (lane: Lane<AnyEffect>) => lane.item,
-      options,
-      defaults: { concurrency: "unbounded", onFailure: "continue" },
-      origin: new Origin(invoke),
-      siteOf: (index) => ({ index, name: keys?.[index] })
-    },
-    collect
+  type E = ErrorOf<Member<All>>
+  type R = ContextOf<Member<All>>
+  const list = Object.values(effects) as Array<Effect.Effect<unknown, E, R>>
+  const run = (lane: Lane<Effect.Effect<unknown, E, R>>) => lane.item
+  const values = Effect.flatMap(effectLoop(new Origin(invoke), list, run, options), (outline) => {
+    const { concurrency = "unbounded", onFailure = "continue" } = outline.options
+    const siteOf = (index: number) => ({ index, name: keys?.[index] })
+    return collect({ ...outline, options: { ...outline.options, concurrency, onFailure }, siteOf })
+  })
+  return Effect.map(
+    values,
+    (all) => (keys === undefined ? all : Object.fromEntries(keys.map((key, index) => [key, all[index]]))) as Values<All>
   )
-  return Effect.map(values, (list) =>
-    keys === undefined ? list : Object.fromEntries(keys.map((key, index) => [key, list[index]]))
-  ) as Effect.Effect<Values<All>, LoopError<ErrorOf<Member<All>>, T>>
 }
 
 /**

@@ -1,15 +1,19 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import type { AggregateFailure } from "./AggregateFailure.js"
 import type { Source } from "./internal/loop/cursor.js"
-import { concludeLoop, stopLoop } from "./internal/loop/run.js"
+import { conclude } from "./internal/deliver.js"
+import type { Entry } from "./internal/pipeline/entry.js"
 import { Origin } from "../shared/origin.js"
-import { Chain } from "./internal/pipeline/blueprint.js"
+import { noStages } from "./internal/pipeline/blueprint.js"
 import type { Blueprint, Branch, Counts, Stages } from "./internal/pipeline/model.js"
 import { Network, type Options } from "./internal/pipeline/network.js"
-import { withSpawner } from "./internal/spawner.js"
+import { streamUsing } from "./internal/outbox.js"
+import { type Spawner, withSpawner } from "./internal/spawner.js"
+import { warnOfUnknownOptions } from "./internal/unknownOptions.js"
+import { awaitOrStop } from "./internal/waiting.js"
 import { counted, printable } from "../shared/text.js"
 import type { Token } from "./internal/token.js"
 import type { LoopError } from "./Parallel.js"
@@ -28,8 +32,6 @@ export type {
   Status,
   TransformOptions
 } from "./internal/pipeline/model.js"
-import { pullStream, streamUsing } from "./internal/pullStream.js"
-import { warnOfUnknownOptions } from "./internal/unknownOptions.js"
 export { Unrouted } from "./internal/pipeline/model.js"
 export type { Options } from "./internal/pipeline/network.js"
 
@@ -60,48 +62,38 @@ export interface Pipeline<in In, out Out = never, out E = never> {
 }
 
 /** Begins a blueprint for items of type `A`. Its methods add the stages. */
-export const input = <A>(): Stages<A, A> => Chain.empty as unknown as Stages<A, A>
+export const input = <A>(): Stages<A, A> => noStages()
 
-const open = (blueprint: unknown, options: Options, origin: Origin): Effect.Effect<Network> =>
+const open = <In, Out, E, R, T extends Token | undefined>(
+  blueprint: Blueprint<In, Out, E, R>,
+  options: Options<T>,
+  origin: Origin
+): Effect.Effect<Network<In, Out, E, R, T>, never, R> =>
   Effect.zipRight(
     warnOfUnknownOptions(options, ["onFailure", "token", "buffer", "onDropped"], origin),
-    withSpawner((spawner) => Effect.succeed(new Network(spawner, blueprint, options, origin)))
+    withSpawner((spawner: Spawner<R>) => Effect.succeed(new Network(spawner, blueprint, options, origin)))
   )
 
-const resultsOf = (network: Network): Stream.Stream<unknown, unknown> => {
-  const { output, completion } = network
-  const results =
-    output === undefined
-      ? Stream.execute(completion)
-      : pullStream({
-          news: output.news,
-          take: () => output.read(),
-          ending: () => (network.hasEnded ? completion : undefined)
-        })
-  return Stream.ensuring(
-    results,
-    Effect.suspend(() => network.cancel())
-  )
-}
-
-const sendAllTo = (network: Network, source: Source<unknown, unknown, unknown>, origin: Origin) =>
+const sendAllTo = <In, SE, SR>(entry: Entry<In>, source: Source<In, SE, SR>, origin: Origin) =>
   Effect.uninterruptibleMask((restore) =>
-    withSpawner((spawner) => {
-      const { loop, isWhole } = network.entry.feed(spawner, source, origin)
-      return Effect.onInterrupt(restore(loop.ended.await), () => stopLoop(loop)).pipe(
-        Effect.exit,
-        Effect.flatMap(() => concludeLoop(loop, restore, () => Effect.sync(isWhole)))
-      )
+    withSpawner((spawner: Spawner<SR>) => {
+      const { loop, isWhole } = entry.feed(spawner, source, origin)
+      const ended = awaitOrStop(restore, loop.ended.await, () => loop.cancel())
+      return Effect.flatMap(ended, () => conclude(restore, loop.failures, () => Effect.sync(isWhole)))
     })
   )
 
 /** Closes a pipeline, with a warning if its scope ended well and yet items were lost that nobody was told about. */
-const closeWithWarning = (network: Network, options: Options, origin: Origin, exit: Exit.Exit<unknown, unknown>) =>
+const closeWithWarning = <In, Out, E, R, T extends Token | undefined>(
+  network: Network<In, Out, E, R, T>,
+  isTold: boolean,
+  origin: Origin
+) =>
   Effect.suspend(() => {
     const dropped = (): number => network.stages.reduce((sum, stage) => sum + stage.counts.dropped, 0)
     const wasCut = network.stages.some((stage) => stage.isStopped)
     return Effect.flatMap(network.close(), () => {
-      if (wasCut || dropped() === 0 || Exit.isFailure(exit) || options.onDropped !== undefined) return Effect.void
+      if (wasCut || dropped() === 0 || isTold) return Effect.void
       const place = printable(origin.text ?? "an unknown place")
       return Effect.logWarning(
         `The scope of the pipeline made at ${place} closed, dropping ${counted(dropped(), "item")}: call \`complete\`, then wait for \`completion\` or read \`stream\` to its end`
@@ -138,20 +130,21 @@ export const make = <In, Out, E, R, T extends Token | undefined = undefined>(
 ): Effect.Effect<Pipeline<In, Out, LoopError<E, T>>, never, R | Scope.Scope> => {
   const origin = new Origin(make)
   const opened = Effect.acquireRelease(open(blueprint, options, origin), (network, exit) =>
-    closeWithWarning(network, options, origin, exit)
+    closeWithWarning(network, Exit.isFailure(exit) || options.onDropped !== undefined, origin)
   )
   return Effect.map(opened, (network) => {
     const { entry } = network
-    const sendAll = (source: Source<In, unknown, unknown>): unknown => sendAllTo(network, source, new Origin(sendAll))
+    const sendAll = <SE, SR>(source: Source<In, SE, SR>): Effect.Effect<boolean, AggregateFailure.Of<SE>, SR> =>
+      sendAllTo(entry, source, new Origin(sendAll))
     return {
       post: (item) => Effect.sync(() => entry.post(item)),
       send: (item) => entry.send(item),
       sendAll,
       complete: Effect.sync(() => entry.complete()),
       completion: network.completion,
-      stream: resultsOf(network),
+      stream: network.stream,
       counts: Effect.sync(() => network.stages.map((stage) => stage.counts))
-    } as Pipeline<In, Out, LoopError<E, T>>
+    }
   })
 }
 
@@ -176,10 +169,10 @@ export const stream = <A, B, E, R, SE = never, SR = never, T extends Token | und
   options: Options<T> = {}
 ): Stream.Stream<B, LoopError<E | SE, T>, R | SR> => {
   const origin = new Origin(stream)
-  const opened = Effect.suspend(() => open(stages(input()), options, origin))
-  const feed = (network: Network): Stream.Stream<unknown, unknown> => {
-    network.feedFrom(source)
-    return resultsOf(network)
-  }
-  return streamUsing(opened, (network) => network.close(), feed) as Stream.Stream<B, LoopError<E | SE, T>>
+  const opened = Effect.suspend(() => open<A, B, E | SE, R | SR, T>(stages(input()), options, origin))
+  return streamUsing(
+    opened,
+    (network) => network.close(),
+    (network) => (network.feedFrom(source), network.stream)
+  )
 }

@@ -12,15 +12,16 @@ import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type { NoInfer } from "effect/Types"
 import { AggregateFailure } from "./AggregateFailure.js"
 import { cutShort } from "./internal/cutShort.js"
-import { reportUnobserved, conclude, type Restore } from "./internal/deliver.js"
-import type { Held, Site } from "./internal/failure.js"
+import { reportUnobserved, conclude } from "./internal/deliver.js"
+import { type Held, heldIn, type Site } from "./internal/failure.js"
 import { defaultDelayMillis, defaultMaxDelayMillis, expectedError, retryDelay } from "./internal/limiter/backoff.js"
 import { readmit } from "./internal/limiter/run.js"
 import { durationMillis, wholeNumber } from "../shared/options.js"
 import { type Origin, tracedDual } from "../shared/origin.js"
 import { waitAskedBy } from "../shared/retryAfter.js"
 import { ownEffect } from "./internal/ownEffect.js"
-import { withSpawner } from "./internal/spawner.js"
+import { type Spawner, withSpawner } from "./internal/spawner.js"
+import type { Restore } from "./internal/waiting.js"
 import { timedOut } from "../shared/timedOut.js"
 
 /** When and how often `retry` tries again. */
@@ -69,19 +70,24 @@ const makeBackoff = <E, R>(
 }
 
 /** Runs one step of a policy and adds its failure, if any, to `held`. */
-const attemptAt = <A, E, R>(
+const attemptAt = <A, X, E extends X, R>(
   site: Site,
-  held: Array<Held>,
+  held: Array<Held<X>>,
   step: Effect.Effect<A, E, R>
 ): Effect.Effect<Exit.Exit<A, E>, never, R> =>
-  Effect.tap(Effect.exit(step), (exit) => {
-    if (Exit.isFailure(exit)) held.push({ cause: exit.cause, site })
-  })
+  Effect.tap(Effect.exit(step), (exit) => void held.push(...heldIn(exit, site)))
 
-const giveUp = <E>(restore: Restore, held: Array<Held>, last: Cause.Cause<E>) =>
-  Cause.isInterruptedOnly(last)
-    ? Effect.zipRight(reportUnobserved(held), Effect.failCause(last))
-    : conclude(restore, held, () => Effect.failCause(last))
+/** Fails with every attempt's error, unless the `last` was interrupted. */
+const giveUp = <E>(
+  restore: Restore,
+  held: Array<Held<E>>,
+  last: Cause.Cause<E>
+): Effect.Effect<never, AggregateFailure.Of<E>> => {
+  const interruption = Effect.failCause(Cause.stripFailures(last))
+  return Cause.isInterruptedOnly(last)
+    ? Effect.zipRight(reportUnobserved(held), interruption)
+    : conclude(restore, held, () => interruption)
+}
 
 /**
  * Tries again after expected errors, never after defects. On giving up it fails with every attempt's error; on success
@@ -105,31 +111,36 @@ export const retry: {
     effect: Effect.Effect<A, E, R>,
     options: RetryOptions<NoInfer<E>, R2>
   ): Effect.Effect<A, AggregateFailure.Of<E>, R | R2>
-} = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, options: RetryOptions<E, R>) =>
-  Effect.uninterruptibleMask((restore) =>
-    Effect.gen(function* () {
-      const delayAfter = makeBackoff(options)
-      const held: Array<Held> = []
-      for (let attempt = 1; ; attempt++) {
-        const exit = yield* attemptAt({ attempt, origin }, held, restore(ownEffect(effect)))
-        if (Exit.isSuccess(exit)) return exit.value
-        const expected = expectedError(exit.cause)
-        if (Option.isNone(expected)) return yield* giveUp(restore, held, exit.cause)
-        const error = expected.value
-        const wait = Effect.gen(function* () {
-          const millis = yield* delayAfter(error, attempt)
-          if (millis === undefined) return false
-          if (options.onRetry !== undefined) yield* options.onRetry(error, attempt, millis)
-          yield* Effect.sleep(millis)
-          yield* readmit
-          return true
-        })
-        const again = yield* attemptAt({ attempt, origin }, held, restore(wait))
-        if (Exit.isFailure(again)) return yield* giveUp(restore, held, again.cause)
-        if (!again.value) return yield* giveUp(restore, held, exit.cause)
-      }
-    })
-  )
+} = tracedDual(
+  <A, E, R>(
+    origin: Origin,
+    effect: Effect.Effect<A, E, R>,
+    options: RetryOptions<E, R>
+  ): Effect.Effect<A, AggregateFailure.Of<E>, R> =>
+    Effect.uninterruptibleMask((restore) =>
+      Effect.gen(function* () {
+        const delayAfter = makeBackoff(options)
+        const held: Array<Held<E>> = []
+        for (let attempt = 1; ; attempt++) {
+          const exit = yield* attemptAt({ attempt, origin }, held, restore(ownEffect(effect)))
+          if (Exit.isSuccess(exit)) return exit.value
+          const expected = expectedError(exit.cause)
+          if (Option.isNone(expected)) return yield* giveUp(restore, held, exit.cause)
+          const error = expected.value
+          const wait = Effect.gen(function* () {
+            const millis = yield* delayAfter(error, attempt)
+            if (millis === undefined) return false
+            if (options.onRetry !== undefined) yield* options.onRetry(error, attempt, millis)
+            yield* Effect.sleep(millis)
+            yield* readmit
+            return true
+          })
+          const again = yield* attemptAt({ attempt, origin }, held, restore(wait))
+          if (Exit.isFailure(again)) return yield* giveUp(restore, held, again.cause)
+          if (!again.value) return yield* giveUp(restore, held, exit.cause)
+        }
+      })
+    )
 )
 
 /**
@@ -154,9 +165,9 @@ export const timeout: {
     duration: Duration.DurationInput
   ): Effect.Effect<A, E | Cause.TimeoutException, R>
 } = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, duration: Duration.DurationInput) =>
-  withSpawner((spawner) => {
+  withSpawner((spawner: Spawner<R>) => {
     const millis = durationMillis("duration", duration)
-    return cutShort(spawner, effect, { origin }, (cut) =>
+    return cutShort(spawner, effect, { origin }, (cut: (error: Cause.TimeoutException) => void) =>
       Fiber.interrupt(
         spawner.run(Effect.sleep(millis), (exit) => {
           if (Exit.isSuccess(exit)) cut(timedOut(millis))
@@ -175,19 +186,24 @@ export const fallback: {
     effect: Effect.Effect<A, E, R>,
     orElse: (error: E) => Effect.Effect<B, E2, R2>
   ): Effect.Effect<A | B, BothFailed<E, E2>, R | R2>
-} = tracedDual(<A, E, R>(origin: Origin, effect: Effect.Effect<A, E, R>, orElse: (error: E) => typeof effect) =>
-  Effect.uninterruptibleMask((restore) =>
-    Effect.gen(function* () {
-      const held: Array<Held> = []
-      const first = yield* attemptAt({ attempt: 1, origin }, held, restore(ownEffect(effect)))
-      if (Exit.isSuccess(first)) return first.value
-      const expected = expectedError(first.cause)
-      if (Option.isNone(expected)) return yield* giveUp(restore, held, first.cause)
-      const second = Effect.suspend(() => ownEffect(orElse(expected.value)))
-      const exit = yield* attemptAt({ attempt: 2, origin }, held, restore(second))
-      return Exit.isSuccess(exit) ? exit.value : yield* giveUp(restore, held, exit.cause)
-    })
-  )
+} = tracedDual(
+  <A, E, R, E2>(
+    origin: Origin,
+    effect: Effect.Effect<A, E, R>,
+    orElse: (error: E) => Effect.Effect<A, E2, R>
+  ): Effect.Effect<A, AggregateFailure.Of<E | E2>, R> =>
+    Effect.uninterruptibleMask((restore) =>
+      Effect.gen(function* () {
+        const held: Array<Held<E | E2>> = []
+        const first = yield* attemptAt({ attempt: 1, origin }, held, restore(ownEffect(effect)))
+        if (Exit.isSuccess(first)) return first.value
+        const expected = expectedError(first.cause)
+        if (Option.isNone(expected)) return yield* giveUp(restore, held, first.cause)
+        const second = Effect.suspend(() => ownEffect(orElse(expected.value)))
+        const exit = yield* attemptAt({ attempt: 2, origin }, held, restore(second))
+        return Exit.isSuccess(exit) ? exit.value : yield* giveUp(restore, held, exit.cause)
+      })
+    )
 )
 
 type BothFailed<E, E2> = [E2] extends [never] ? never : AggregateFailure.Of<E | E2>

@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import { stopwatch } from "./internal/alarm.js"
 import { concurrencyLimit, durationMillis } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
-import { Flights } from "./internal/singleFlight/flights.js"
+import { Flights } from "./internal/flights.js"
 import { TtlCache } from "./internal/ttlCache.js"
 
-export { SingleFlightReentered } from "./internal/singleFlight/flights.js"
+export { SingleFlightReentered } from "./internal/flights.js"
 
 /** Whether values outlast the run that made them. */
 export interface Options {

@@ -1,15 +1,15 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import { oneOf } from "../shared/options.js"
 import { Origin } from "../shared/origin.js"
 import type { AggregateFailure } from "./AggregateFailure.js"
 import { conclude, reportUnobserved } from "./internal/deliver.js"
 import type { Held } from "./internal/failure.js"
-import { withSpawner } from "./internal/spawner.js"
+import { type Spawner, withSpawner } from "./internal/spawner.js"
 import { Group } from "./internal/task/group.js"
 import type { ChildError, Supervised } from "./internal/task/model.js"
 import { drawTasks, type Snapshot, snapshotOf } from "./internal/task/snapshot.js"
 import { CurrentGroup, currentTask, enclosingGroup, TaskState } from "./internal/task/state.js"
+import { awaitOrStop } from "./internal/waiting.js"
 
 export { make, type TaskGroup } from "./internal/task/scopedGroup.js"
 export type { Snapshot } from "./internal/task/snapshot.js"
@@ -48,23 +48,18 @@ export const run = <A, E, R>(
         const onFailure = oneOf("onFailure", options.onFailure ?? "continue", ["continue", "cancel"])
         const owner = spawner.get(currentTask)
         const group = new Group(spawner, owner, onFailure)
-        // What the body fails with is among the group's failures, so its exit is needed only if it has none.
-        const root = new TaskState<A, E>(group, "body", { spawner: spawner.providing(CurrentGroup, group), origin })
         if (owner !== undefined) (owner.innerGroups ??= new Set()).add(group)
-        root.admit().run(body)
-        if (Exit.isFailure(yield* Effect.exit(restore(group.closed.await)))) {
-          group.cancel()
-          yield* group.closed.await
-        }
+        const startBody = withSpawner((spawner: Spawner<R>) =>
+          Effect.succeed(new TaskState<A, E, R>(group, "body", { spawner, origin }).admit().run(body))
+        )
+        const root = yield* Effect.provideService(startBody, CurrentGroup, group)
+        yield* awaitOrStop(restore, group.closed.await, () => group.cancel())
         owner?.innerGroups?.delete(group)
         const { toRaise, toReport } = group.leftOver
         if (toReport.length > 0) yield* reportUnobserved(toReport, true)
-        return yield* conclude(
-          restore,
-          toRaise as Array<Held<E | ChildError<R>>>,
-          () => root.exit as Exit.Exit<A>,
-          true
-        )
+        // The tasks' errors are in `R`, as `Supervised`, and the body's is among them if it has one.
+        const held = toRaise as Array<Held<E | ChildError<R>>>
+        return yield* conclude(restore, held, () => Effect.orDie(root.exit!), true)
       })
     )
   )

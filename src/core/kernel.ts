@@ -8,27 +8,26 @@ export { errorOf, flatten, type Held, isAggregate, leavesOf, type Site } from ".
 export { CurrentHandler } from "./internal/unobserved.js"
 
 // Fibers and plain callbacks. A `Spawner` starts fibers from a callback; these waits keep the waiter's `AsyncContext`.
+export { cutByToken } from "./internal/cutShort.js"
 export { AsyncContext } from "./internal/asyncContext.js"
 export { type AnyFiber, interrupt, type Spawner, withSpawner } from "./internal/spawner.js"
-export { awaitFiber, Latch } from "./internal/waiting.js"
+export { awaitFiber, awaitOrStop, Completion, Condition } from "./internal/waiting.js"
 
-// Loops. An `Outline` says what to loop over and `Lanes` how to run an item (`fiberLane` for effects). Together they
-// are run to the end by `collect`, `drainLoop`, `settleLoop` or `streamLoop`, or as a `Plan` by `startLoop`.
+// Loops. An `Outline` says what to loop over, and its `Lanes` how to run an item (`fiberLane` for effects). It is run to
+// the end by `collect`, `drainLoop`, `settleLoop` or `streamLoop`. `startLoop` only starts one, from a `Plan`.
 export { sizeOf } from "./internal/loop/cursor.js"
-export { Lane, type Loop, type Plan } from "./internal/loop/engine.js"
+export { Lane, type LaneLoop, type Loop } from "./internal/loop/engine.js"
 export { fiberLane } from "./internal/loop/fiberLane.js"
-export { optionNames, type Options } from "./internal/loop/options.js"
+export { optionNames } from "./internal/loop/options.js"
 export {
   collect,
-  concludeLoop,
   drainLoop,
   type Lanes,
   type Outline,
-  runLoop,
+  type SettleError,
   settleLoop,
   startLoop
 } from "./internal/loop/run.js"
-export { isReplaceable, SharedScheduler } from "./internal/loop/schedulers.js"
 export { streamLoop } from "./internal/loop/stream.js"
 
 // The state behind public handles.

@@ -4,7 +4,7 @@ import * as Stream from "effect/Stream"
 import { Origin } from "../shared/origin.js"
 import type { LoopError, LoopResult, Source } from "../core/Parallel.js"
 import type { Context } from "./internal/context.js"
-import * as loops from "./internal/loops.js"
+import { Range, ThreadLoop, type Workload } from "./internal/loops.js"
 import { workersOf } from "./internal/pool.js"
 import type { Step } from "./internal/protocol.js"
 import type {
@@ -92,38 +92,50 @@ export interface Query<Module, Item, A, E = never, R = never> {
   ): Effect.Effect<LoopResult, LoopError<E | Failure<Module[K]> | PoolError<D>, T>, R>
 }
 
-type AnyOptions = StreamOptions<never> & { readonly data?: unknown }
-
-const flatten = (lists: Iterable<unknown>): Array<unknown> => {
-  const values: Array<unknown> = []
-  for (const list of lists) for (const value of list as Array<unknown>) values.push(value)
+const flatten = <A>(lists: Iterable<ReadonlyArray<A>>): Array<A> => {
+  const values: Array<A> = []
+  for (const list of lists) for (const value of list) values.push(value)
   return values
 }
 
-const build = (base: Pick<loops.Request, "workers" | "source" | "steps">): object => {
-  const plus = (kind: Step["kind"], name: string, options: AnyOptions): typeof base => ({
-    ...base,
-    steps: [...base.steps, { kind, name, data: options.data }]
+const queryOf = <Module, Item, A, E, R>(workload: Workload<A, E, E, R>): Query<Module, Item, A, E, R> => {
+  const plus = <B, K extends string & keyof Module>(
+    kind: Step["kind"],
+    name: K,
+    options: { readonly data?: unknown } | undefined
+  ): Workload<B, E | Failure<Module[K]>, E, R> => ({
+    ...workload,
+    steps: [...workload.steps, { kind, name, data: options?.data }]
   })
-  const step =
-    (kind: Step["kind"]) =>
-    (name: string, options: AnyOptions = {}) =>
-      build(plus(kind, name, options))
-  const isOneToOne = base.steps.every(({ kind }) => kind === "map")
-  const toArray = (options: AnyOptions = {}) => {
-    const request = { ...base, options, origin: new Origin(toArray) }
-    return isOneToOne ? loops.gather(request, "value") : Effect.map(loops.gather(request, "values"), flatten)
+  // After a filter or a flatMap, each item gives a list of values.
+  const lists: Workload<ReadonlyArray<A>, E, E, R> = { ...workload, steps: [...workload.steps] }
+  const isOneToOne = workload.steps.every(({ kind }) => kind === "map")
+  const query: Query<Module, Item, A, E, R> = {
+    map: (name, ...[options]) => queryOf(plus("map", name, options)),
+    filter: (name, ...[options]) => queryOf(plus("filter", name, options)),
+    flatMap: (name, ...[options]) => queryOf(plus("flatMap", name, options)),
+    toArray: (options) => {
+      const [origin, isOrdered] = [new Origin(query.toArray), options?.ordered !== false]
+      if (isOneToOne) return new ThreadLoop(origin, workload, options).gather("value", isOrdered)
+      return Effect.map(new ThreadLoop(origin, lists, options).gather("values", isOrdered), flatten)
+    },
+    toStream: (options) => {
+      const origin = new Origin(query.toStream)
+      if (isOneToOne) return new ThreadLoop(origin, workload, options).stream("value")
+      return Stream.mapChunks(new ThreadLoop(origin, lists, options).stream("values"), (some) =>
+        Chunk.unsafeFromArray(flatten(some))
+      )
+    },
+    reduce: ({ initial, step, combine }, ...[options]) =>
+      new ThreadLoop(
+        new Origin(query.reduce),
+        plus<ReturnType<typeof initial>, typeof step>("fold", step, options),
+        options
+      ).reduce(initial, combine),
+    forAll: (name, ...[options]) =>
+      new ThreadLoop(new Origin(query.forAll), plus("map", name, options), options).forEach()
   }
-  const toStream = (options: AnyOptions = {}) => {
-    const request = { ...base, options, origin: new Origin(toStream) }
-    if (isOneToOne) return loops.stream(request, "value")
-    return Stream.mapChunks(loops.stream(request, "values"), (lists) => Chunk.unsafeFromArray(flatten(lists)))
-  }
-  const reduce = ({ initial, step, combine }: Reducer<string, unknown>, options: AnyOptions = {}) =>
-    loops.reduce({ ...plus("fold", step, options), options, origin: new Origin(reduce) }, initial, combine)
-  const forAll = (name: string, options: AnyOptions = {}) =>
-    loops.forEach({ ...plus("map", name, options), options, origin: new Origin(forAll) })
-  return { map: step("map"), filter: step("filter"), flatMap: step("flatMap"), toArray, toStream, reduce, forAll }
+  return query
 }
 
 /**
@@ -142,7 +154,7 @@ const build = (base: Pick<loops.Request, "workers" | "source" | "steps">): objec
 export const from = <Module, A, E = never, R = never>(
   pool: Pool<Module>,
   source: Source<A, E, R>
-): Query<Module, A, A, E, R> => build({ workers: workersOf(pool), source, steps: [] }) as Query<Module, A, A, E, R>
+): Query<Module, A, A, E, R> => queryOf({ workers: workersOf(pool), source, steps: [] })
 
 /** A query over the numbers of `Parallel.range`. Under `reduce` and `forAll`, the threads count through them alone. */
 export const range = <Module>(
@@ -150,9 +162,4 @@ export const range = <Module>(
   from: number,
   to: number,
   step: number = 1
-): Query<Module, number, number> =>
-  build({ workers: workersOf(pool), source: new loops.Range(from, to, step), steps: [] }) as Query<
-    Module,
-    number,
-    number
-  >
+): Query<Module, number, number> => queryOf({ workers: workersOf(pool), source: new Range(from, to, step), steps: [] })

@@ -5,12 +5,16 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { AggregateFailure } from "../core/AggregateFailure.js"
 import type { Cancelled, Token } from "../core/Cancellation.js"
+import { cutByToken } from "../core/kernel.js"
 import { Origin } from "../shared/origin.js"
 import type { Outcome } from "../core/Outcome.js"
 import type { LoopError, LoopResult, Source } from "../core/Parallel.js"
+import { timeoutMillisOf } from "./internal/chunkRequest.js"
 import type { Context } from "./internal/context.js"
 import type { WorkerFailed } from "./internal/errors.js"
-import { openWorkerPool, poolOf, type PoolOptions } from "./internal/pool.js"
+import { withThread } from "./internal/lease.js"
+import { Range, ThreadLoop, type Workload } from "./internal/loops.js"
+import { openWorkerPool, type PoolOptions, workerPools } from "./internal/pool.js"
 import type {
   DataOf,
   Failure,
@@ -22,9 +26,11 @@ import type {
   PoolError,
   Result,
   RunOptions,
+  Steps,
   StreamOptions,
   Trailing
 } from "./internal/types.js"
+import type { WorkerPool } from "./internal/workerPool.js"
 
 export type { Context, LoopControl } from "./internal/context.js"
 export { NotCloneable, WorkerFailed } from "./internal/errors.js"
@@ -124,6 +130,42 @@ export interface Pool<Module> {
   ): Stream.Stream<Result<Module[K]>, LoopError<Failure<Module[K]> | PoolError<D> | SE, T>, SR>
 }
 
+/** The methods do not use `this`, so they can be passed around. */
+const poolOf = <Module>(workers: WorkerPool): Pool<Module> => {
+  type WithData = { readonly data?: unknown }
+  const stepsOf = <K extends string & keyof Module>(
+    name: K,
+    options?: WithData
+  ): Steps<Result<Module[K]>, Failure<Module[K]>> => [{ kind: "map", name, data: options?.data }]
+  const loop = <K extends string & keyof Module, T extends MaybeToken, D extends MaybeDuration, SE = never, SR = never>(
+    method: "map" | "settle" | "forEach" | "for" | "stream",
+    name: K,
+    source: Workload<never, never, SE, SR>["source"],
+    options: (StreamOptions<never, T, D> & WithData) | undefined
+  ) => new ThreadLoop(new Origin(pool[method]), { workers, source, steps: stepsOf(name, options) }, options)
+  const pool: Pool<Module> = {
+    size: workers.settings.size,
+    run: (name, input, ...[options]) => {
+      const site = { name, item: input, origin: new Origin(pool.run) }
+      const result = Effect.suspend(() => {
+        timeoutMillisOf(options ?? {})
+        workers.check(name)
+        return withThread(workers, (call) =>
+          call({ timeout: options?.timeout, transfer: options?.transfer, steps: stepsOf(name, options), input, site })
+        )
+      })
+      return cutByToken(site.origin, result, options?.token)
+    },
+    map: (name, source, ...[options]) => loop("map", name, source, options).gather("value"),
+    settle: (name, source, ...[options]) => loop("settle", name, source, options).settle(),
+    forEach: (name, source, ...[options]) => loop("forEach", name, source, options).forEach(),
+    for: (name, from, to, ...[options]) => loop("for", name, new Range(from, to, options?.step), options).forEach(),
+    stream: (name, source, ...[options]) => loop("stream", name, source, options).stream("value")
+  }
+  workerPools.set(pool, workers)
+  return pool
+}
+
 /**
  * Starts threads that each load `module`, a TypeScript or JavaScript file, and waits until they have. Give the module's
  * type as `typeof import("./work.js")`. Closing the scope cancels what still runs and ends every thread.
@@ -145,7 +187,7 @@ export const pool = <Module = Record<string, (input: unknown, context: Context) 
   module: URL | string,
   options: PoolOptions = {}
 ): Effect.Effect<Pool<Module>, WorkerFailed, Scope.Scope> =>
-  Effect.map(openWorkerPool(module, options, new Origin(pool)), (workers) => poolOf(workers) as Pool<Module>)
+  Effect.map(openWorkerPool(module, options, new Origin(pool)), poolOf<Module>)
 
 /**
  * A pool as the service `tag`, for a whole program to share.

@@ -5,7 +5,7 @@ import * as Ref from "effect/Ref"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { isAsyncFunction } from "node:util/types"
-import { fiberLane, type Loop, reportUnobserved, startLoop } from "../../core/kernel.js"
+import { fiberLane, reportUnobserved, startLoop } from "../../core/kernel.js"
 import type { ActivityTracker } from "./activity.js"
 import type { Delivery, ItemOutcome } from "./delivery.js"
 import type { Admitted, Run } from "./model.js"
@@ -55,7 +55,7 @@ export const execute = <E, R, R2>(
 
       // Raised at the end, so that the items read before it are still run.
       const sourceFailure = yield* Ref.make<Cause.Cause<E>>(Cause.empty)
-      const loop: Loop<Admitted> = yield* startLoop<Admitted>({
+      const loop = yield* startLoop<Admitted, never, never, R | R2>({
         source: Stream.catchAllCause(runner.watchSource(items), (cause) =>
           Stream.execute(Ref.set(sourceFailure, cause))
         ),

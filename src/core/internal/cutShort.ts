@@ -2,10 +2,12 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import { reportUnobserved, conclude, unlessInterrupted } from "./deliver.js"
+import type { Origin } from "../../shared/origin.js"
+import { aggregate, reportUnobserved, unlessInterrupted } from "./deliver.js"
 import type { Held, Site } from "./failure.js"
-import type { Spawner } from "./spawner.js"
-import { Latch } from "./waiting.js"
+import { type Spawner, withSpawner } from "./spawner.js"
+import { type CancelledBy, cancelledBy, stateOf, type Token, under } from "./token.js"
+import { awaitOrStop } from "./waiting.js"
 
 /**
  * Runs `effect` on its own fiber until it ends or is cut. `arm` gets the function that cuts it with an error (and
@@ -13,38 +15,43 @@ import { Latch } from "./waiting.js"
  * is dropped: a late error goes to `Unobserved`, and a failed cleanup is raised together with the cut's error.
  */
 export const cutShort = <A, E, R, X>(
-  spawner: Spawner,
+  spawner: Spawner<R>,
   effect: Effect.Effect<A, E, R>,
   site: Site,
   arm: (cut: (error: X) => Effect.Effect<void>) => Effect.Effect<unknown>
-): Effect.Effect<A, E | X, R> =>
+): Effect.Effect<A, E | X> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const ended = new Latch()
-      let exit!: Exit.Exit<A, E>
+      const { fiber, ended, interrupt } = spawner.start(effect)
       let cutBy: Cause.Cause<X> | undefined
-      const work = spawner.run(effect, (result) => {
-        exit = result
-        ended.unsafeOpen()
-      })
       const disarm = arm((error) => {
-        if (exit === undefined) cutBy ??= Cause.fail(error)
-        spawner.interrupt(work)
+        if (!ended.isDone) cutBy ??= Cause.fail(error)
+        interrupt()
         return ended.await
       })
-      if (Exit.isFailure(yield* Effect.exit(restore(ended.await)))) {
-        spawner.interrupt(work)
-        yield* ended.await
-      }
+      const exit = yield* awaitOrStop(restore, ended.await, interrupt)
       yield* disarm
-      if (Exit.isSuccess(exit)) return yield* Effect.zipRight(Fiber.inheritAll(work), exit)
+      if (Exit.isSuccess(exit)) return yield* Effect.zipRight(Fiber.inheritAll(fiber), exit)
       const held = [{ cause: exit.cause, site }]
-      const cause = cutBy
-      if (cause === undefined) return yield* unlessInterrupted(restore, held, () => exit)
-      if (Cause.isDie(exit.cause)) {
-        // Raised as a defect, and so outside the error type.
-        return yield* conclude(restore, [{ cause, site }, ...held] as Array<Held<never>>, () => exit)
-      }
-      return yield* Effect.zipRight(reportUnobserved(held), Effect.failCause(cause))
+      if (cutBy === undefined) return yield* unlessInterrupted(restore, held, () => exit)
+      if (!Cause.isDie(exit.cause)) return yield* Effect.zipRight(reportUnobserved(held), Effect.failCause(cutBy))
+      const both: Array<Held<E | X>> = [{ cause: cutBy, site }, ...held]
+      return yield* unlessInterrupted(restore, both, () => Effect.die(aggregate(both)))
     })
   )
+
+/** Cuts `effect` short when the token, if there is one, is cancelled. */
+export const cutByToken = <A, E, R, T extends Token | undefined>(
+  origin: Origin,
+  effect: Effect.Effect<A, E, R>,
+  token: T | undefined
+): Effect.Effect<A, E | CancelledBy<T>, R> =>
+  token === undefined
+    ? effect
+    : withSpawner((spawner: Spawner<R>) => {
+        const state = stateOf(token)
+        return cutShort<A, E, R, CancelledBy<T>>(under(spawner, state), effect, { origin }, (cut) => {
+          const stop = (): Effect.Effect<void> => cut(cancelledBy<T>(token))
+          return state.isCancelled ? stop() : Effect.sync(state.tie(stop))
+        })
+      })

@@ -5,20 +5,22 @@ import * as FiberRef from "effect/FiberRef"
 import { AggregateFailure } from "../AggregateFailure.js"
 import type { Outcome } from "../Outcome.js"
 import { currentSite } from "./currentSite.js"
-import { errorOf, flatten, type Held, leavesOf } from "./failure.js"
-import { report } from "./unobserved.js"
+import { errorOf, type Failures, flatten, type Held, leavesOf } from "./failure.js"
+import { type Handler, report } from "./unobserved.js"
+import type { Restore } from "./waiting.js"
 
-/** What `Effect.uninterruptibleMask` passes in. */
-export type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+/** An aggregate of the errors `E`, or of those inside them. */
+export type Aggregate<E> = AggregateFailure<AggregateFailure.Member<E>>
 
 /** One aggregate of everything held, or undefined if that is only interruptions. */
-export const aggregate = (held: Iterable<Held>, distinct?: boolean): AggregateFailure<unknown> | undefined => {
-  const parts = flatten(held, distinct)
+export const aggregate = <E>(held: Iterable<Held<E>>, distinct?: boolean): Aggregate<E> | undefined => {
+  // `flatten` does to the errors what `Member` does to their type.
+  const parts = flatten(held, distinct) as Failures<AggregateFailure.Member<E>>
   return parts.failures.length + parts.defects.length === 0 ? undefined : new AggregateFailure(parts)
 }
 
 /** An aggregate as a cause: a defect if it holds one. */
-export const causeOf = (failure: AggregateFailure<unknown>): Cause.Cause<AggregateFailure<unknown>> =>
+export const causeOf = <E>(failure: AggregateFailure<E>): Cause.Cause<AggregateFailure<E>> =>
   failure.defects.length > 0 ? Cause.die(failure) : Cause.fail(failure)
 
 /** Hands everything held to `Unobserved`, naming the item or task that the current fiber works on. */
@@ -31,12 +33,12 @@ export const reportUnobserved = (held: Iterable<Held>, distinct?: boolean): Effe
 /** Hands a failure to a user's handler. If the handler fails, both go to `Unobserved`. */
 export const handOver = <E, R = never>(
   held: Held<E>,
-  handler: (failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R>
+  handler: Handler<Aggregate<E>, R>
 ): Effect.Effect<unknown, never, R> => {
   const failure = aggregate([held])
   if (failure === undefined) return Effect.void
   return Effect.catchAllCause(
-    Effect.suspend(() => handler(failure as AggregateFailure<AggregateFailure.Member<E>>)),
+    Effect.suspend(() => handler(failure)),
     (cause) => reportUnobserved([held, { cause, site: held.site }])
   )
 }
@@ -57,13 +59,14 @@ export const unlessInterrupted = <A, E, R>(
       : Effect.zipRight(reportUnobserved(held, distinct), Effect.failCause(interruption.cause))
   )
 
-/** Raises what is held as one aggregate, or runs `otherwise` if nothing is. Here errors get the type of an aggregate. */
+/** Raises what is held as one aggregate, or runs `otherwise` if nothing is. */
 export const raiseAll = <X, A, E, R>(
   held: Iterable<Held<X>>,
   otherwise: () => Effect.Effect<A, E, R>,
   distinct?: boolean
 ): Effect.Effect<A, E | AggregateFailure.Of<X>, R> => {
   const failure = aggregate(held, distinct)
+  // `Of<never>` is `never`: with no expected error in it, an aggregate is raised as a defect.
   return failure === undefined ? otherwise() : Effect.failCause(causeOf(failure) as Cause.Cause<AggregateFailure.Of<X>>)
 }
 
@@ -83,7 +86,8 @@ export const cancelled = (reason: unknown): Outcome<never> =>
 export const outcomeOf = <E>(held: Held<E>, surplus: Array<Held>, reason?: unknown): Outcome<never, E> => {
   const [first, ...rest] = leavesOf(held.cause)
   if (first === undefined) return cancelled(reason)
-  if (Cause.isDie(held.cause)) return { _tag: "Died", defect: rest.length === 0 ? errorOf(first) : aggregate([held]) }
+  if (first._tag === "Die" || Cause.isDie(held.cause))
+    return { _tag: "Died", defect: rest.length === 0 ? errorOf(first) : aggregate([held]) }
   for (const cause of rest) surplus.push({ cause, site: held.site })
-  return { _tag: "Failed", error: errorOf(first) as E }
+  return { _tag: "Failed", error: Cause.originalError(first.error) }
 }

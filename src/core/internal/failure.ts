@@ -1,4 +1,5 @@
 import * as Cause from "effect/Cause"
+import type * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
 import type { Origin } from "../../shared/origin.js"
 
@@ -35,11 +36,15 @@ export interface Failures<E = unknown> {
 /** A place whose origin is not formatted yet. */
 export type Site = Omit<Place, "origin"> & { readonly origin?: Origin | undefined }
 
-/** A cause that someone must still deliver. */
+/** A cause that someone must still deliver. `E` is left out only where it goes to `Unobserved`, which takes any. */
 export interface Held<out E = unknown> {
   readonly cause: Cause.Cause<E>
   readonly site: Site
 }
+
+/** The cause of an exit, if it has one. */
+export const heldIn = <A, E>(exit: Exit.Exit<A, E>, site: Site = {}): Array<Held<E>> =>
+  exit._tag === "Success" ? [] : [{ cause: exit.cause, site }]
 
 type Leaf<E = unknown> = Cause.Fail<E> | Cause.Die
 

@@ -12,25 +12,35 @@ import * as RuntimeFlags from "effect/RuntimeFlags"
 import { AsyncContext } from "./asyncContext.js"
 import { ownEffect } from "./ownEffect.js"
 import { ContextKeeper, isSynchronous } from "./syncScheduler.js"
+import { Completion } from "./waiting.js"
 
+/** A fiber that is only watched or interrupted, so its result does not matter. */
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+
+/** An effect that runs on a fiber of its own. */
+export interface Started<A, E> {
+  readonly fiber: AnyFiber
+  readonly ended: Completion<Exit.Exit<A, E>>
+  /** Asks it to stop, without waiting. */
+  readonly interrupt: () => void
+}
 
 type Binding = readonly [ref: Parameters<FiberRefs.FiberRefs["locals"]["set"]>[0], value: unknown]
 
 const noFiber = FiberId.none as FiberId.Single
 
 /**
- * Starts fibers from plain callbacks, with the services, settings and async context of the fiber it was taken from.
+ * Starts fibers from plain callbacks, with the services `R`, settings and async context of the fiber it was taken from.
  * They are not that fiber's children: whoever spawns one must see it end.
  */
-export class Spawner {
+export class Spawner<in R = never> {
   constructor(
-    private readonly runtime: Runtime.Runtime<never>,
+    private readonly runtime: Runtime.Runtime<R>,
     readonly asyncContext: AsyncContext
   ) {}
 
   /** A spawner whose fibers see these values in these refs. It drops the refs' history, which grows with each generation. */
-  with<T>(ref: FiberRef.FiberRef<T>, value: T, ...more: ReadonlyArray<Binding>): Spawner {
+  with<T>(ref: FiberRef.FiberRef<T>, value: T, ...more: ReadonlyArray<Binding>): Spawner<R> {
     const { context, runtimeFlags, fiberRefs } = this.runtime
     const locals: typeof fiberRefs.locals = new Map()
     for (const [other, history] of fiberRefs.locals) locals.set(other, history.length > 1 ? [history[0]] : history)
@@ -43,16 +53,11 @@ export class Spawner {
   }
 
   /** A spawner whose fibers begin in another async context. */
-  within(asyncContext: AsyncContext): Spawner {
+  within(asyncContext: AsyncContext): Spawner<R> {
     return new Spawner(this.runtime, asyncContext)
   }
 
-  /** A spawner whose fibers have one more service. */
-  providing<I, S>(tag: Context.Tag<I, S>, service: S): Spawner {
-    return new Spawner(Runtime.provideService(this.runtime, tag, service), this.asyncContext)
-  }
-
-  get services(): Context.Context<never> {
+  get services(): Context.Context<R> {
     return this.runtime.context
   }
 
@@ -66,23 +71,28 @@ export class Spawner {
   }
 
   /** Schedules `effect` on a fiber that starts uninterruptible, so it always gets to run its own handlers. */
-  spawn<A>(effect: Effect.Effect<A, never, unknown>, onEnd?: (exit: Exit.Exit<A>) => void): Fiber.RuntimeFiber<A> {
-    const fiber = this.asyncContext.schedule(() =>
-      Runtime.runFork(this.runtime, effect as Effect.Effect<A>, { immediate: false })
-    )
+  spawn<A>(effect: Effect.Effect<A, never, R>, onEnd?: (exit: Exit.Exit<A>) => void): Fiber.RuntimeFiber<A> {
+    const fiber = this.asyncContext.schedule(() => Runtime.runFork(this.runtime, effect, { immediate: false }))
     if (onEnd !== undefined) fiber.addObserver(onEnd)
     return fiber
   }
 
   /** Like `spawn`, but the fiber takes its first steps before this returns. */
-  spawnNow<A>(effect: Effect.Effect<A, never, unknown>): Fiber.RuntimeFiber<A> {
-    return this.asyncContext.run(() => Runtime.runFork(this.runtime, effect as Effect.Effect<A>))
+  spawnNow<A>(effect: Effect.Effect<A, never, R>): Fiber.RuntimeFiber<A> {
+    return this.asyncContext.run(() => Runtime.runFork(this.runtime, effect))
   }
 
   /** Schedules `effect` so that it can be interrupted, and reports its exit once its fiber has ended. */
-  run<A, E>(effect: Effect.Effect<A, E, unknown>, onEnd: (exit: Exit.Exit<A, E>) => void): AnyFiber {
+  run<A, E>(effect: Effect.Effect<A, E, R>, onEnd: (exit: Exit.Exit<A, E>) => void): AnyFiber {
     // Leaving a region that an interruption has reached would replace the result, so the exit is taken inside it.
     return this.spawn(Effect.exit(Effect.interruptible(ownEffect(effect))), (exit) => onEnd(Exit.flatten(exit)))
+  }
+
+  /** `run`, for a caller that waits for the exit. */
+  start<A, E>(effect: Effect.Effect<A, E, R>): Started<A, E> {
+    const ended = new Completion<Exit.Exit<A, E>>()
+    const fiber = this.run(effect, (exit) => ended.complete(exit))
+    return { fiber, ended, interrupt: () => this.interrupt(fiber) }
   }
 
   /** Asks one of its fibers to stop, without waiting. The cleanup runs in the fiber's async context. */
@@ -91,13 +101,14 @@ export class Spawner {
   }
 }
 
-/** Gives `use` a spawner for the current fiber. */
-export const withSpawner = <A, E, R>(
-  use: (spawner: Spawner, fiber: AnyFiber) => Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> =>
+/** Gives `use` a spawner for the current fiber. The services that it is declared to have become a requirement. */
+export const withSpawner = <A, E, R, Services = never>(
+  use: (spawner: Spawner<Services>, fiber: AnyFiber) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R | Services> =>
   Effect.withFiberRuntime((fiber, status) => {
     const runtimeFlags = RuntimeFlags.disable(status.runtimeFlags, RuntimeFlags.Interruption)
-    const runtime = Runtime.make({ context: fiber.currentContext, runtimeFlags, fiberRefs: fiber.getFiberRefs() })
+    const context = fiber.currentContext as Context.Context<Services>
+    const runtime = Runtime.make({ context, runtimeFlags, fiberRefs: fiber.getFiberRefs() })
     const spawner = new Spawner(runtime, new AsyncContext())
     const scheduler = fiber.currentScheduler
     if (!isSynchronous(scheduler) || scheduler instanceof ContextKeeper) return use(spawner, fiber)

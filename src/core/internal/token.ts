@@ -4,10 +4,10 @@ import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
 import { hasProperty } from "effect/Predicate"
 import { describeError } from "../../shared/describe.js"
-import type { Site } from "./failure.js"
+import type { Held } from "./failure.js"
 import { badOption } from "../../shared/options.js"
 import type { Spawner } from "./spawner.js"
-import { Latch } from "./waiting.js"
+import { Completion } from "./waiting.js"
 import type { AsyncContext } from "./asyncContext.js"
 
 export const TokenTypeId: unique symbol = Symbol.for("taskwright/Cancellation/Token")
@@ -30,10 +30,17 @@ export class Cancelled extends Data.TaggedError("Cancelled")<{ readonly reason: 
   }
 }
 
-export interface Callback {
+/** What work gains in its error type from the option `token`. */
+export type CancelledBy<T extends Token | undefined> = NoInfer<T extends Token ? Cancelled : never>
+
+/** The error of work that `token` has cut short. There is a token then, which the compiler cannot tell of `T`. */
+export const cancelledBy = <T extends Token | undefined>(token: T | undefined): CancelledBy<T> =>
+  new Cancelled({ reason: token?.reason }) as CancelledBy<T>
+
+interface Callback {
   readonly token: TokenState
-  readonly effect: Effect.Effect<unknown, unknown>
-  readonly site: Site
+  /** Runs it, and gives its failure, if any. */
+  readonly effect: Effect.Effect<Array<Held>>
   /** That of whoever registered it. */
   readonly asyncContext: AsyncContext
 }
@@ -41,7 +48,7 @@ export interface Callback {
 /** One cancellation as it spreads through linked tokens: what must still be run, and waited for. */
 export class Propagation {
   readonly callbacks: Array<Callback> = []
-  readonly callbacksRun: Latch = new Latch()
+  readonly callbacksRun: Completion = new Completion()
   readonly endings: Array<Effect.Effect<void>> = []
 
   constructor(readonly reason: unknown) {}
@@ -94,5 +101,5 @@ export const enclosingTokens: FiberRef.FiberRef<ReadonlyArray<TokenState>> = glo
 )
 
 /** A spawner for work tied to `token`. */
-export const under = (spawner: Spawner, token: TokenState | undefined): Spawner =>
+export const under = <R>(spawner: Spawner<R>, token: TokenState | undefined): Spawner<R> =>
   token === undefined ? spawner : spawner.with(enclosingTokens, [...spawner.get(enclosingTokens), token])

@@ -5,7 +5,8 @@ import { describeError } from "../../shared/describe.js"
 import type { Failures } from "./failure.js"
 import { pretty } from "./pretty.js"
 
-export type Handler = (failure: Failures) => Effect.Effect<unknown, unknown>
+/** A user's handler of failures. It may fail with anything, since whoever calls it reports that too. */
+export type Handler<Failure = Failures, R = never> = (failure: Failure) => Effect.Effect<unknown, unknown, R>
 
 const log: Handler = (failure) => Effect.logError(`Nobody observed ${pretty(failure)}`)
 

@@ -15,6 +15,13 @@ export const waitFor = <A, E = never>(
     return register((next) => context.schedule(() => resume(next)))
   })
 
+/** What `Effect.uninterruptibleMask` passes in. */
+export type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+
+/** Waits for work to end. If the wait is interrupted, it calls `stop` and waits on, since the work must not be orphaned. */
+export const awaitOrStop = <A>(restore: Restore, ended: Effect.Effect<A>, stop?: () => void): Effect.Effect<A> =>
+  Effect.catchAllCause(restore(ended), () => (stop?.(), ended))
+
 /** `Fiber.await`, on `waitFor`. */
 export const awaitFiber = <A, E>(fiber: Fiber.RuntimeFiber<A, E>): Effect.Effect<Exit.Exit<A, E>> =>
   waitFor((resume) => {
@@ -23,26 +30,49 @@ export const awaitFiber = <A, E>(fiber: Fiber.RuntimeFiber<A, E>): Effect.Effect
     return Effect.sync(() => fiber.removeObserver(observer))
   })
 
-/** Effect's Latch, on `waitFor`. It begins closed. */
-export class Latch {
-  private isOpen = false
+/** A condition variable, on `waitFor`: fibers wait for some state, and plain code says when it may have changed. */
+export class Condition {
+  private changes = 0
   private readonly waiters = new Set<(next: Effect.Effect<void>) => void>()
 
-  readonly await: Effect.Effect<void> = waitFor((resume) => {
-    if (this.isOpen) return resume(Effect.void)
-    this.waiters.add(resume)
-    return Effect.sync(() => void this.waiters.delete(resume))
-  })
-
-  unsafeOpen(): void {
-    if (this.isOpen) return
-    this.isOpen = true
+  notify(): void {
+    this.changes++
+    if (this.waiters.size === 0) return
     for (const resume of this.waiters) resume(Effect.void)
     this.waiters.clear()
   }
 
-  unsafeClose(): void {
-    this.isOpen = false
+  /** Calls `check` now, and again after each `notify`, until it gives an effect to go on with. */
+  until<A, E>(check: () => Effect.Effect<A, E> | undefined): Effect.Effect<A, E> {
+    const again: Effect.Effect<A, E> = Effect.suspend(() => {
+      const seen = this.changes
+      return check() ?? Effect.zipRight(this.changeAfter(seen), again)
+    })
+    return again
+  }
+
+  private changeAfter(seen: number): Effect.Effect<void> {
+    return waitFor((resume) => {
+      if (this.changes !== seen) return resume(Effect.void)
+      this.waiters.add(resume)
+      return Effect.sync(() => void this.waiters.delete(resume))
+    })
+  }
+}
+
+/** A Deferred that plain code completes. The first value stays. */
+export class Completion<A = void> {
+  private result: Effect.Effect<A> | undefined
+  private readonly completed = new Condition()
+  readonly await: Effect.Effect<A> = this.completed.until(() => this.result)
+
+  get isDone(): boolean {
+    return this.result !== undefined
+  }
+
+  complete(value: A): void {
+    this.result ??= Effect.succeed(value)
+    this.completed.notify()
   }
 }
 

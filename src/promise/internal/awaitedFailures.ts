@@ -1,6 +1,7 @@
 import * as Cause from "effect/Cause"
 import { errorOf, leavesOf, reportUnobserved, type TaskState } from "../../core/kernel.js"
 import { fieldOf } from "../../shared/thrown.js"
+import type { Rejection } from "./call.js"
 import { unwrap } from "./run.js"
 
 /** Tasks started in one synchronous run of code, as those of `Promise.all(items.map(async ...))` are. */
@@ -46,7 +47,7 @@ export class AwaitedFailures {
   }
 
   /** The cause of a group's body that rejected with `error`, with the failures that it dropped. */
-  bodyFailed(error: unknown): Cause.Cause<unknown> {
+  bodyFailed(error: Rejection): Cause.Cause<Rejection> {
     this.hasBodyFailed = true
     const position = this.find(error)
     const dropped = position < 0 ? [] : this.thrown.slice(position + 1)
@@ -54,7 +55,7 @@ export class AwaitedFailures {
   }
 
   /** The cause of a task that rejected with `error`. The failures that it dropped are reported. */
-  taskFailed(error: unknown, own: Siblings): Cause.Cause<unknown> {
+  taskFailed(error: Rejection, own: Siblings): Cause.Cause<Rejection> {
     const position = this.find(error)
     const first = this.thrown[position]
     if (first !== undefined && first.siblings.order > own.order) {
@@ -70,18 +71,18 @@ export class AwaitedFailures {
   }
 
   /** An error that came from a task still names that task. */
-  private causeOf(error: unknown): Cause.Cause<unknown> {
+  private causeOf(error: Rejection): Cause.Cause<Rejection> {
     return this.thrown[this.positionOf(error)]?.task.failure!.cause ?? Cause.fail(error)
   }
 
   /** Where the error is among those thrown, or else the error that it wraps. */
-  private find(error: unknown): number {
+  private find(error: Rejection): number {
     const position = this.positionOf(error)
     const wrapped = fieldOf(error, "cause")
     return position < 0 && wrapped !== undefined ? this.positionOf(wrapped) : position
   }
 
-  private positionOf(error: unknown): number {
+  private positionOf(error: Rejection): number {
     return this.thrown.findLastIndex(({ task }) =>
       leavesOf(task.failure!.cause).some((leaf) => errorOf(leaf) === error)
     )

@@ -3,9 +3,12 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { identity } from "effect/Function"
-import { answersAbort, AsyncContext, Latch, withSpawner } from "../../core/kernel.js"
+import { answersAbort, AsyncContext, withSpawner } from "../../core/kernel.js"
 import * as Policy from "../../core/Policy.js"
 import * as Task from "../../core/Task.js"
+
+/** What async code throws or rejects with. It has no type: any value will do. */
+export type Rejection = unknown
 
 /** Async code that can be told to stop. */
 export type Body<A> = (signal: AbortSignal) => PromiseLike<A> | A
@@ -19,7 +22,7 @@ export const call = <A>(
   body: Body<A>,
   options: { readonly signal?: AbortSignal | undefined; readonly timeout?: Duration.DurationInput | undefined },
   context: AsyncContext = new AsyncContext()
-): Effect.Effect<A, unknown> =>
+): Effect.Effect<A, Rejection> =>
   Effect.uninterruptibleMask((restore) =>
     withSpawner((spawner) => {
       const controller = new AbortController()
@@ -31,19 +34,16 @@ export const call = <A>(
         },
         { catch: identity }
       )
-      const settled = new Latch()
-      let result!: Exit.Exit<A, unknown>
-      spawner.run(options.timeout === undefined ? attempt : Policy.timeout(attempt, options.timeout), (exit) => {
-        result = exit
-        settled.unsafeOpen()
-      })
-      return Effect.flatMap(Effect.exit(restore(settled.await)), (waited) => {
-        if (Exit.isSuccess(waited)) return result
+      const { ended } = spawner.start(
+        options.timeout === undefined ? attempt : Policy.timeout(attempt, options.timeout)
+      )
+      return Effect.flatMap(Effect.exit(restore(ended.await)), (waited) => {
+        if (Exit.isSuccess(waited)) return waited.value
         controller.abort(options.signal?.reason)
-        return Effect.flatMap(settled.await, () =>
-          Exit.isFailure(result) && answersAbort(Cause.squash(result.cause), controller.signal)
+        return Effect.flatMap(ended.await, (exit) =>
+          Exit.isFailure(exit) && answersAbort(Cause.squash(exit.cause), controller.signal)
             ? Exit.failCause(waited.cause)
-            : result
+            : exit
         )
       })
     })

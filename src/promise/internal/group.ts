@@ -7,7 +7,7 @@ import type { Outcome } from "../../core/Outcome.js"
 import * as Task from "../../core/Task.js"
 import * as TaskGroup from "../../core/TaskGroup.js"
 import { AwaitedFailures, type Siblings } from "./awaitedFailures.js"
-import { type Body, call } from "./call.js"
+import { type Body, call, type Rejection } from "./call.js"
 import { type CallOptions, handlerFrom, runGuarded, unwrap } from "./run.js"
 import { TaskPromise } from "./taskPromise.js"
 
@@ -40,24 +40,25 @@ export interface BackgroundOptions {
 /** What `group` takes. */
 export interface GroupOptions extends CallOptions, TaskGroup.Options {}
 
+type InGroup = Task.Supervised<Rejection>
+
 /** Like `catchAll`, but it also sees an error that comes after an interruption. */
 const onRejection = <A>(
-  effect: Effect.Effect<A, unknown>,
-  toCause: (error: unknown) => Cause.Cause<unknown>
-): Effect.Effect<A, unknown> =>
+  effect: Effect.Effect<A, Rejection>,
+  toCause: (error: Rejection) => Cause.Cause<Rejection>
+): Effect.Effect<A, Rejection> =>
   Effect.uninterruptibleMask((restore) => Effect.catchAll(restore(effect), (error) => Effect.failCause(toCause(error))))
 
 const makeGroup = (
-  runtime: Runtime.Runtime<never>,
+  runtime: Runtime.Runtime<InGroup>,
   signal: AbortSignal,
   awaited: AwaitedFailures,
   options: CallOptions
 ): Group => {
-  const startNow = <A>(start: Effect.Effect<A, never, Task.Supervised<unknown>>): A =>
-    unwrap(Runtime.runFork(runtime, start as Effect.Effect<A>).unsafePoll()!)
-  const run = async <A>(effect: Effect.Effect<A, unknown>): Promise<A> =>
-    unwrap(await Runtime.runPromiseExit(runtime, effect))
-  const toEffect = <A>(body: Body<A>, siblings: Siblings): Effect.Effect<A, unknown> => {
+  const startNow = <A>(start: Effect.Effect<A, never, InGroup>): A =>
+    unwrap(Runtime.runFork(runtime, start).unsafePoll()!)
+  const run = async <A>(effect: Effect.Effect<A>): Promise<A> => unwrap(await Runtime.runPromiseExit(runtime, effect))
+  const toEffect = <A>(body: Body<A>, siblings: Siblings): Effect.Effect<A, Rejection> => {
     const begin: Body<A> = (signal) => {
       awaited.endRun()
       return body(signal)
@@ -104,9 +105,9 @@ const makeGroup = (
  */
 export const group = <A>(body: (group: Group) => PromiseLike<A> | A, options: GroupOptions = {}): Promise<A> => {
   const awaited = new AwaitedFailures()
-  let runtime: Runtime.Runtime<never>
+  let runtime: Runtime.Runtime<InGroup>
   const runBody = call((signal) => body(makeGroup(runtime, signal, awaited, options)), { signal: options.signal })
-  const main = Effect.flatMap(Effect.runtime<never>(), (inGroup) => {
+  const main = Effect.flatMap(Effect.runtime<InGroup>(), (inGroup) => {
     runtime = inGroup
     return onRejection(runBody, (error) => awaited.bodyFailed(error))
   })

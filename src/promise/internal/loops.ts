@@ -2,6 +2,7 @@ import * as Chunk from "effect/Chunk"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -25,9 +26,9 @@ import { Origin } from "../../shared/origin.js"
 import type { Outcome } from "../../core/Outcome.js"
 import type * as Parallel from "../../core/Parallel.js"
 import * as Policy from "../../core/Policy.js"
-import { type Body, call } from "./call.js"
+import { type Body, call, type Rejection } from "./call.js"
 import { type ItemBody, promiseLanes } from "./promiseLane.js"
-import { type CallOptions, reportingTo, runWithToken, tokenFor, unwrap } from "./run.js"
+import { type CallOptions, runPromise, tokenFor, withToken } from "./run.js"
 import { describeValue } from "../../shared/describe.js"
 
 /** What the loops take. Durations are milliseconds, or text like `"5 seconds"`. */
@@ -54,8 +55,8 @@ const loopOptionNames = [...optionNames, "signal", "onUnobserved", "retries", "t
 const untilSettled = <B>(
   body: Body<B>,
   describe: () => string,
-  use: (body: Body<B>) => Effect.Effect<B, unknown>
-): Effect.Effect<B, unknown> =>
+  use: (body: Body<B>) => Effect.Effect<B, Rejection>
+): Effect.Effect<B, Rejection> =>
   withSpawner((spawner) => {
     let running: Promise<B> | undefined
     const tracked: Body<B> = (signal) =>
@@ -70,22 +71,23 @@ const untilSettled = <B>(
     return Effect.ensuring(use(tracked), wait)
   })
 
-/** Takes the caller's line and async context now, and gives the loop's parts once the token is known. */
+/** Takes the caller's line and async context now, and outlines the loop once the token is known. */
 const prepare = <A, B>(
   caller: (...args: never) => unknown,
   source: Source<A>,
   body: ItemBody<A, B>,
   options: LoopOptions,
   names: ReadonlyArray<string> = loopOptionNames
-): ((token: Token | undefined) => Effect.Effect<[Outline<A>, Lanes<A, B>]>) => {
+): ((token: Token | undefined) => Effect.Effect<Outline<A, B, Rejection, Rejection, never, Token | undefined>>) => {
   const origin = new Origin(caller)
   const context = new AsyncContext()
-  const makeLanes = (): Lanes<A, B> => {
+  const makeLanes = (): Lanes<A, B, Rejection, never> => {
     const retries = wholeNumber("retries", options.retries ?? 0, 0)
     const timeout = options.timeout === undefined ? undefined : durationMillis("timeout", options.timeout)
     if (retries === 0 && timeout === undefined) return promiseLanes(body)
-    const once = (body: Body<B>): Effect.Effect<B, unknown> => call(body, { signal: options.signal, timeout }, context)
-    const run = (item: A, index: number): Effect.Effect<B, unknown> => {
+    const once = (body: Body<B>): Effect.Effect<B, Rejection> =>
+      call(body, { signal: options.signal, timeout }, context)
+    const run = (item: A, index: number): Effect.Effect<B, Rejection> => {
       const bound: Body<B> = (signal) => body(item, index, signal)
       const describe = (): string => `item ${index}: ${describeValue(item)}`
       const attempt = options.waitAfterTimeout === true ? untilSettled(bound, describe, once) : once(bound)
@@ -94,11 +96,25 @@ const prepare = <A, B>(
     return (onValue) => fiberLane((lane) => run(lane.item, lane.index), onValue)
   }
   return (token) =>
-    Effect.map(warnOfUnknownOptions(options, names, origin), () => [
-      { source, origin, context, options: { ...options, token }, expectsThrows: true },
-      makeLanes()
-    ])
+    Effect.map(warnOfUnknownOptions(options, names, origin), () => ({
+      source,
+      origin,
+      context,
+      options: { ...options, token },
+      sourceError: identity,
+      lanes: makeLanes()
+    }))
 }
+
+const runLoop = <Loop, Z, E>(
+  options: CallOptions,
+  outline: (token: Token | undefined) => Effect.Effect<Loop>,
+  run: (loop: Loop) => Effect.Effect<Z, E>
+): Promise<Z> =>
+  runPromise(
+    options,
+    withToken(options, (token) => Effect.flatMap(outline(token), run))
+  )
 
 /**
  * Runs `body` on every item and resolves to the values in input order. It rejects with an `AggregateFailure`, whose
@@ -117,10 +133,8 @@ const prepare = <A, B>(
  * console.log(statuses)
  * ```
  */
-export const map = <A, B>(source: Source<A>, body: ItemBody<A, B>, options: LoopOptions = {}): Promise<Array<B>> => {
-  const parts = prepare(map, source, body, options)
-  return runWithToken(options, (token) => Effect.flatMap(parts(token), (loop) => collect(...loop)))
-}
+export const map = <A, B>(source: Source<A>, body: ItemBody<A, B>, options: LoopOptions = {}): Promise<Array<B>> =>
+  runLoop(options, prepare(map, source, body, options), collect)
 
 /**
  * Like `map`, but resolves to an `Outcome` for each item and rejects only if the source throws. `onFailure` defaults to
@@ -130,16 +144,11 @@ export const settle = <A, B>(
   source: Source<A>,
   body: ItemBody<A, B>,
   options: LoopOptions = {}
-): Promise<Array<Outcome<B, unknown>>> => {
-  const parts = prepare(settle, source, body, options)
-  return runWithToken(options, (token) => Effect.flatMap(parts(token), (loop) => settleLoop(...loop)))
-}
+): Promise<Array<Outcome<B, unknown>>> => runLoop(options, prepare(settle, source, body, options), settleLoop)
 
 /** Like `map`, but keeps no values, so memory stays flat. */
-export const forEach = <A>(source: Source<A>, body: ItemBody<A, unknown>, options: LoopOptions = {}): Promise<void> => {
-  const parts = prepare(forEach, source, body, options)
-  return runWithToken(options, (token) => Effect.flatMap(parts(token), (loop) => drainLoop(...loop, () => {})))
-}
+export const forEach = <A>(source: Source<A>, body: ItemBody<A, unknown>, options: LoopOptions = {}): Promise<void> =>
+  runLoop(options, prepare(forEach, source, body, options), (loop) => drainLoop(loop, () => {}))
 
 /**
  * The values as they come, at most `concurrency + buffer` items ahead of the consumer. Failed items are left out and
@@ -150,10 +159,9 @@ export const stream = <A, B>(
   body: ItemBody<A, B>,
   options: StreamOptions = {}
 ): AsyncIterable<B> => {
-  const parts = prepare(stream, source, body, options, [...loopOptionNames, "ordered", "buffer"])
-  const open = Effect.flatMap(Effect.flatMap(tokenFor(options), parts), (loop) => Stream.toPull(streamLoop(...loop)))
-  const run = async <Z>(effect: Effect.Effect<Z, unknown>): Promise<Z> =>
-    unwrap(await Effect.runPromiseExit(reportingTo(options, effect)))
+  const outline = prepare(stream, source, body, options, [...loopOptionNames, "ordered", "buffer"])
+  const open = Effect.flatMap(Effect.flatMap(tokenFor(options), outline), (loop) => Stream.toPull(streamLoop(loop)))
+  const run = <Z, E>(effect: Effect.Effect<Z, E>): Promise<Z> => runPromise(options, effect)
   return {
     async *[Symbol.asyncIterator]() {
       const scope = await run(Scope.make())

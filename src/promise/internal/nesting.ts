@@ -3,7 +3,7 @@ import type { AsyncLocalStorage } from "node:async_hooks"
 import * as Effect from "effect/Effect"
 import type * as FiberRef from "effect/FiberRef"
 import { AsyncContext, enclosingCalls, enclosingFlights } from "../../core/kernel.js"
-import { type Body, call } from "./call.js"
+import { type Body, call, type Rejection } from "./call.js"
 import { type CallOptions, runGuarded } from "./run.js"
 
 type ValueOf<Ref> = Ref extends FiberRef.FiberRef<infer A> ? A : never
@@ -17,7 +17,7 @@ interface Nesting {
 let storage: AsyncLocalStorage<Nesting> | undefined
 
 const isActive = ({ calls, flights }: Nesting): boolean =>
-  calls.some(({ call }) => call.isRunning) || flights.some(({ flight }) => flight.exit === undefined)
+  calls.some(({ call }) => call.isRunning) || flights.some(({ ended }) => !ended.isDone)
 
 /** Its frame is in the async stack trace of all that `body` awaits. */
 const awaitNestedBody = async <A>(body: Body<A>, signal: AbortSignal): Promise<A> => await body(signal)
@@ -34,7 +34,7 @@ const isAwaitedByBody = async (): Promise<boolean> => {
 }
 
 /** `call`, for a body whose own calls of `runNested` should know what they run inside. */
-export const callNested = <A>(body: Body<A>, options: Parameters<typeof call>[1]): Effect.Effect<A, unknown> => {
+export const callNested = <A>(body: Body<A>, options: Parameters<typeof call>[1]): Effect.Effect<A, Rejection> => {
   const context = new AsyncContext()
   return Effect.withFiberRuntime((fiber) => {
     const nesting = { calls: fiber.getFiberRef(enclosingCalls), flights: fiber.getFiberRef(enclosingFlights) }
@@ -46,7 +46,7 @@ export const callNested = <A>(body: Body<A>, options: Parameters<typeof call>[1]
 }
 
 /** `runGuarded`, inside the limited calls and single flights that the calling code runs inside. */
-export const runNested = async <A>(options: CallOptions, effect: Effect.Effect<A, unknown>): Promise<A> => {
+export const runNested = async <A, E>(options: CallOptions, effect: Effect.Effect<A, E>): Promise<A> => {
   const nesting = storage?.getStore()
   if (nesting === undefined || !isActive(nesting)) return runGuarded(options, effect)
   const mark = (await isAwaitedByBody()) ? {} : { isDetached: true }

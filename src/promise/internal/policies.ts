@@ -58,6 +58,5 @@ export const retry = <A>(
  * export const ping = () => timeout((signal) => fetch("http://localhost:8080/health", { signal }), "2 seconds")
  * ```
  */
-export const timeout = <A>(body: Body<A>, duration: Duration.DurationInput, options: CallOptions = {}): Promise<A> => {
-  return runNested(options, callNested(body, { signal: options.signal, timeout: duration }))
-}
+export const timeout = <A>(body: Body<A>, duration: Duration.DurationInput, options: CallOptions = {}): Promise<A> =>
+  runNested(options, callNested(body, { signal: options.signal, timeout: duration }))

@@ -1,8 +1,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
-import { answersAbort, type Lanes } from "../../core/kernel.js"
+import { answersAbort, awaitOrStop, type Lanes } from "../../core/kernel.js"
 import { readable } from "../../shared/thrown.js"
+import type { Rejection } from "./call.js"
 
 /** The async code that a loop runs for each item. */
 export type ItemBody<A, B> = (item: A, index: number, signal: AbortSignal) => PromiseLike<B> | B
@@ -21,7 +22,7 @@ const mayHaveListeners = (signal: AbortSignal): boolean => events?.getEventListe
  * each item would cost twice what p-map does.
  */
 export const promiseLanes =
-  <A, B>(body: ItemBody<A, B>): Lanes<A, B> =>
+  <A, B>(body: ItemBody<A, B>): Lanes<A, B, Rejection, never> =>
   (onValue) =>
   (loop, lane) =>
     Effect.suspend(() => {
@@ -64,8 +65,7 @@ export const promiseLanes =
       }
 
       arrive()
-      return Effect.catchAllCause(Effect.interruptible(done.await), () => {
+      return awaitOrStop(Effect.interruptible, done.await, () => {
         if (lane.isBusy) controller.abort(loop.token?.reason)
-        return done.await
       })
     })

@@ -20,7 +20,7 @@ const inOneList = (failure: AggregateFailure<unknown>): AggregateFailure<unknown
   failure.defects.length === 0 ? failure : new AggregateFailure({ failures: [...failure.failures, ...failure.defects] })
 
 /** The value of an exit, or a throw of the very error in it. */
-export const unwrap = <A>(exit: Exit.Exit<A, unknown>): A => {
+export const unwrap = <A, E>(exit: Exit.Exit<A, E>): A => {
   if (Exit.isSuccess(exit)) return exit.value
   const [first, ...rest] = leavesOf(exit.cause)
   if (first === undefined) throw new DOMException("The work was cancelled", "AbortError")
@@ -49,18 +49,26 @@ export const tokenFor = ({
   return Effect.die(badOption("signal", "an AbortSignal", signal))
 }
 
-/** Runs what `use` makes of the token for `options.signal`, as a promise. */
-export const runWithToken = async <A>(
+/** Runs an effect as a promise. */
+export const runPromise = async <A, E>(options: CallOptions, effect: Effect.Effect<A, E>): Promise<A> =>
+  unwrap(await Effect.runPromiseExit(reportingTo(options, effect)))
+
+/** Runs what `use` makes of the token for `options.signal`. */
+export const withToken = <A, E>(
   options: CallOptions,
-  use: (token: Cancellation.Token | undefined) => Effect.Effect<A, unknown>
-): Promise<A> => {
-  const effect =
-    options.signal === undefined
-      ? Effect.suspend(() => use(undefined))
-      : Effect.scoped(Effect.flatMap(tokenFor(options), use))
-  return unwrap(await Effect.runPromiseExit(reportingTo(options, effect)))
-}
+  use: (token: Cancellation.Token | undefined) => Effect.Effect<A, E>
+): Effect.Effect<A, E> =>
+  Effect.suspend(() =>
+    options.signal === undefined ? use(undefined) : Effect.scoped(Effect.flatMap(tokenFor(options), use))
+  )
+
+/** An effect that is cancelled if `options.signal` aborts. */
+export const guarded = <A, E>(
+  options: CallOptions,
+  effect: Effect.Effect<A, E>
+): Effect.Effect<A, E | Cancellation.Cancelled> =>
+  withToken(options, (token) => (token === undefined ? effect : Cancellation.guard(effect, token)))
 
 /** Runs an effect as a promise, cancelling it if `options.signal` aborts. */
-export const runGuarded = <A>(options: CallOptions, effect: Effect.Effect<A, unknown>): Promise<A> =>
-  runWithToken(options, (token) => (token === undefined ? effect : Cancellation.guard(effect, token)))
+export const runGuarded = <A, E>(options: CallOptions, effect: Effect.Effect<A, E>): Promise<A> =>
+  runPromise(options, guarded(options, effect))

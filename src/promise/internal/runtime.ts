@@ -7,15 +7,14 @@ import { identity } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as ManagedRuntime from "effect/ManagedRuntime"
 import { hasProperty } from "effect/Predicate"
-import * as Cancellation from "../../core/Cancellation.js"
-import { AsyncContext, awaitFiber, foreignValue, handOver, interrupt } from "../../core/kernel.js"
+import { type AnyFiber, AsyncContext, awaitFiber, foreignValue, handOver, interrupt } from "../../core/kernel.js"
 import { durationMillis } from "../../shared/options.js"
 import { Origin } from "../../shared/origin.js"
 import * as Task from "../../core/Task.js"
 import * as Unobserved from "../../core/Unobserved.js"
-import type { Body } from "./call.js"
+import type { Body, Rejection } from "./call.js"
 import type { BackgroundOptions } from "./group.js"
-import { type CallOptions, handlerFrom, reportingTo, tokenFor, unwrap } from "./run.js"
+import { type CallOptions, guarded, handlerFrom, reportingTo, unwrap } from "./run.js"
 import { isForeignEffect } from "../../shared/foreignEffect.js"
 
 /** Async code, or an effect that needs only the runtime's services. */
@@ -37,9 +36,11 @@ export interface Runtime<in R = never> {
 
 const settleMillis = 1000
 
+const isEffect = <A, R>(work: Runnable<A, R>): work is Exclude<typeof work, Body<A>> => Effect.isEffect(work)
+
 /** Work that has not ended. Its promise, if it is async code, can outlast its fiber. */
 class Running {
-  readonly fibers = new Map<Fiber.RuntimeFiber<unknown, unknown>, AsyncContext>()
+  readonly fibers = new Map<AnyFiber, AsyncContext>()
   private readonly promises = new Set<Promise<unknown>>()
 
   fork<A, E>(effect: Effect.Effect<A, E>): Fiber.RuntimeFiber<A, E> {
@@ -50,12 +51,12 @@ class Running {
     return fiber
   }
 
-  toEffect<A, R>(work: Runnable<A, R>): Effect.Effect<A, unknown, R> {
-    if (Effect.isEffect(work)) return work as Effect.Effect<A, unknown, R>
+  toEffect<A, R>(work: Runnable<A, R>): Effect.Effect<A, Rejection, R> {
+    if (isEffect(work)) return work
     if (isForeignEffect(work as unknown)) return Effect.die(foreignValue("effect"))
     const context = new AsyncContext()
     const begin = (signal: AbortSignal): Promise<A> => {
-      const promise = new Promise<A>((resolve) => resolve(context.run(() => (work as Body<A>)(signal))))
+      const promise = new Promise<A>((resolve) => resolve(context.run(() => work(signal))))
       const forget = (): boolean => this.promises.delete(promise)
       this.promises.add(promise)
       promise.then(forget, forget)
@@ -101,13 +102,13 @@ export const createRuntime = <R = never>(
   // The layer is built in this async context, not its first user's, and those who wait for it keep their own.
   const context = new AsyncContext()
   let builder: Fiber.RuntimeFiber<unknown> | undefined
-  const provided = <A, E>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, unknown> =>
+  const provided = <A, E>(effect: Effect.Effect<A, E, R>) =>
     Effect.suspend(() => {
       builder ??= context.run(() => Effect.runFork(Effect.exit(managed.runtimeEffect)))
       return Effect.zipRight(awaitFiber(builder), Effect.provide(effect, managed))
     })
 
-  const fork = <A>(running: Running, effect: Effect.Effect<A, unknown>): Fiber.RuntimeFiber<A, unknown> => {
+  const fork = <A, E>(running: Running, effect: Effect.Effect<A, E>): Fiber.RuntimeFiber<A, E> => {
     if (isClosed) throw new Error("The runtime has shut down and takes no more work")
     return running.fork(reportingTo(options, effect))
   }
@@ -132,24 +133,20 @@ export const createRuntime = <R = never>(
     })
 
   /** An interruption before the shutdown came from something that the work waited for, and must not pass for its end. */
-  const explain = (cause: Cause.Cause<unknown>): Cause.Cause<unknown> =>
+  const explain = <E>(cause: Cause.Cause<E>): Cause.Cause<E> =>
     Cause.isInterruptedOnly(cause) && !isClosed
       ? Cause.die(new Cause.InterruptedException("The work was interrupted, though nobody cancelled it"))
       : cause
 
   const runtime: Runtime<R> = {
     async run<A>(work: Runnable<A, R>, callOptions = {}) {
-      const effect = provided(foreground.toEffect(work))
-      const guarded = Effect.flatMap(tokenFor(callOptions), (token) =>
-        token ? Cancellation.guard(effect, token) : effect
-      )
-      const fiber = fork(foreground, Effect.scoped(guarded))
-      return unwrap(await new Promise<Exit.Exit<A, unknown>>((end) => fiber.addObserver(end)))
+      const fiber = fork(foreground, guarded(callOptions, provided(foreground.toEffect(work))))
+      return unwrap(await new Promise<Exit.Exit<A, Rejection>>((end) => fiber.addObserver(end)))
     },
     background(work, { name, onFailure } = {}) {
       const site = { name, origin: new Origin(runtime.background) }
       const handle = onFailure === undefined ? Unobserved.report : handlerFrom(onFailure)
-      const handled = <R2>(effect: Effect.Effect<unknown, unknown, R2>): Effect.Effect<unknown, never, R2> =>
+      const handled = <E, R2>(effect: Effect.Effect<unknown, E, R2>): Effect.Effect<unknown, never, R2> =>
         Effect.uninterruptibleMask((restore) =>
           Effect.catchAllCause(restore(effect), (cause) => handOver({ cause: explain(cause), site }, handle))
         )

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as SingleFlight from "../../core/SingleFlight.js"
-import type { Body } from "./call.js"
+import type { Body, Rejection } from "./call.js"
 import { callNested, runNested } from "./nesting.js"
 import { type CallOptions, unwrap } from "./run.js"
 
@@ -28,7 +28,7 @@ export interface Flight<in K, in out A> {
  * ```
  */
 export const singleFlight = <K, A>(options: SingleFlight.Options = {}): Flight<K, A> => {
-  const flight = unwrap(Effect.runSyncExit(SingleFlight.make<K, A, unknown>(options)))
+  const flight = unwrap(Effect.runSyncExit(SingleFlight.make<K, A, Rejection>(options)))
   return {
     run(key, body, callOptions = {}) {
       return runNested(callOptions, flight.run(key, callNested(body, {})))

@@ -1,12 +1,5 @@
 import type { Chunk } from "./protocol.js"
 
-/** A copy of part of a chunk. */
-export const partOf = ({ index, items }: Chunk, position: number, count: number): Chunk => ({
-  index: index + position,
-  count,
-  items: Array.isArray(items) ? items.slice(position, position + count) : items
-})
-
 /** The items of a loop that have left the source and are on no thread, lowest index first. */
 export class Backlog {
   size = 0

@@ -1,105 +1,105 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type { Transferable } from "node:worker_threads"
-import type { Lane, Loop } from "../../core/kernel.js"
-import { Backlog, ChunkSizer, partOf } from "./backlog.js"
-import { Completion } from "./completion.js"
-import type { WorkerFailed } from "./errors.js"
+import * as Exit from "effect/Exit"
+import {
+  awaitOrStop,
+  type Held,
+  Lane,
+  type LaneLoop,
+  Condition,
+  reportUnobserved,
+  type Site
+} from "../../core/kernel.js"
+import type { Origin } from "../../shared/origin.js"
+import { Backlog, ChunkSizer } from "./backlog.js"
+import { type ChunkNews, ChunkRequest, type FinishedRun, interrupted, siteOf } from "./chunkRequest.js"
+import { Lease } from "./lease.js"
 import type { LoopState } from "./loopState.js"
-import type { WorkerPool, Waiter } from "./workerPool.js"
-import type { Outcomes } from "./outcomes.js"
 import type { Partials } from "./partials.js"
-import { type Chunk, itemAt, type ChunkOrder, type Operation } from "./protocol.js"
+import { type Chunk, type ChunkOrder, itemAt, type Operation, partOf } from "./protocol.js"
 import type { Thread } from "./thread.js"
-import { type ChunkObserver, ChunkRequest } from "./chunkRequest.js"
+import type { MaybeDuration, MaybeToken, Options, PoolError } from "./types.js"
+import type { WorkerPool } from "./workerPool.js"
 
 /** One run of a loop on a pool. */
-export interface LoopSettings {
+export interface LoopSettings<B, D extends MaybeDuration> {
   readonly workers: WorkerPool
   readonly operation: Operation
+  readonly options: Options<never, MaybeToken, D>
+  readonly origin: Origin
   readonly state: LoopState
   readonly concurrency: number
   readonly largestChunk: number
   readonly total: number | undefined
-  readonly timeoutMillis: number | undefined
-  readonly transfer: ((item: unknown) => ReadonlyArray<Transferable>) | undefined
   /** If set, the engine's one item is a whole range as a `Chunk`, so nothing here counts through it. */
   readonly isRange: boolean
-  readonly fold: Partials | undefined
+  readonly fold: Partials<B> | undefined
 }
 
+const noValues: ReadonlyArray<never> = []
+
 /**
- * The one lane of a loop on threads: it takes items from the loop engine and deals them out in chunks. It is mutable
- * state driven by callbacks, since an item may take less time than one step of a fiber.
+ * The one lane of a loop on threads. It takes items from the loop engine, deals them out in chunks, and tells the engine
+ * what became of each. Its fiber takes a step for each chunk and the rest is mutable state, since a profile shows that
+ * an item may take less time than such a step.
  */
-export class Dispatcher implements Waiter {
-  readonly requests = new Set<ChunkRequest>()
-  private readonly done = new Completion()
+export class Dispatcher<B, E, D extends MaybeDuration> {
+  readonly requests = new Set<ChunkRequest<E, D>>()
+  /** Whether the engine is being told of an item that never began, which is no progress. */
+  isSkipping = false
+  /** What the threads and the engine have left for the fiber to do. `hasNews` is notified of each. */
+  private readonly inbox: Array<() => void> = []
+  private readonly hasNews = new Condition()
   private readonly backlog = new Backlog()
   private readonly sizer: ChunkSizer
-  private isWaiting = false
+  /** Stands for each item in turn as the engine hears of its end, as if it had run in a lane of its own. */
+  private readonly ending = new Lane<unknown>(0)
+  private readonly late: Array<Held> = []
+  private lease: Lease
   private isParked = false
-  private isDispatching = false
-  private needsDispatch = false
 
   constructor(
-    private readonly settings: LoopSettings,
-    private readonly loop: Loop<unknown>,
+    private readonly settings: LoopSettings<B, D>,
+    private readonly loop: LaneLoop<unknown, E | PoolError<D>>,
     private readonly lane: Lane<unknown>,
-    private readonly outcomes: Outcomes
+    private readonly onValue: (value: B, lane: Lane<unknown>) => void
   ) {
     this.sizer = new ChunkSizer(settings.largestChunk)
+    this.lease = new Lease(settings.workers, this.hasNews)
   }
 
   /** Runs until every item is accounted for. The engine interrupts it to cancel. */
   serve(): Effect.Effect<void> {
     this.arrive()
-    const cancel = (): Effect.Effect<void> => (this.dispatch(), this.done.await)
-    return Effect.zipRight(
-      Effect.catchAllCause(Effect.interruptible(this.done.await), cancel),
-      Effect.suspend(() => {
-        this.settings.workers.forget(this.settings.operation)
-        return this.outcomes.reportLate()
-      })
-    )
-  }
-
-  onThread(thread: Thread): void {
-    this.handle(() => {
-      this.isWaiting = false
-      this.dropUnwanted()
-      if (this.backlog.size > 0) this.send(thread)
-      else this.settings.workers.release(thread)
+    const run = this.hasNews.until(() => (this.loop.context.run(() => this.advance()) ? Effect.void : undefined))
+    return Effect.flatMap(awaitOrStop(Effect.interruptible, run), () => {
+      this.settings.workers.forget(this.settings.operation)
+      return reportUnobserved(this.late)
     })
   }
 
-  onRefusal(cause: Cause.Cause<WorkerFailed>): void {
-    this.handle(() => {
-      this.isWaiting = false
-      this.dropUnwanted()
-      if (this.backlog.size > 0) this.fail(this.backlog.take(1), 0, cause)
-    })
+  private later(step: () => void): void {
+    this.inbox.push(step)
+    this.hasNews.notify()
   }
 
-  /** Takes in news from the pool. The source and the caller's callbacks may run, so it is in the caller's context. */
-  private handle(news: () => void): void {
-    this.loop.context.run(() => {
-      news()
-      this.dispatch()
-    })
-  }
-
-  private fail(chunk: Chunk, position: number, cause: Cause.Cause<unknown>, name?: string): void {
-    this.outcomes.failed(chunk, position, cause, name)
-    if (this.settings.workers.isClosed) this.settings.state.giveUp(-1)
+  /** Does whatever can be done now, and says whether the loop is done. */
+  private advance(): boolean {
+    for (const step of this.inbox.splice(0)) step()
+    this.dropUnwanted()
+    if (this.loop.isCancelling) for (const request of this.requests) request.cancel()
+    const hasRoom = this.requests.size < this.settings.concurrency
+    // Slow items are pulled only as threads come free. Quick ones are gathered while the threads work.
+    if (hasRoom || this.sizer.size > 1) this.fill()
+    if (hasRoom && this.backlog.size > 0) this.sendNext()
+    else this.lease.release()
+    return this.loop.isOver && this.backlog.size === 0 && this.requests.size === 0
   }
 
   private arrive(): void {
-    this.handle(() => {
-      this.isParked = false
-      this.loop.arrive(this.lane)
-      if (this.lane.isBusy) this.accept()
-    })
+    this.isParked = false
+    this.loop.arrive(this.lane)
+    if (this.lane.isBusy) this.accept()
   }
 
   private accept(): void {
@@ -108,96 +108,119 @@ export class Dispatcher implements Waiter {
     else this.backlog.push(this.lane.index, this.lane.item)
   }
 
-  /** Does whatever can be done now. What it calls may call it again, which only asks for another round. */
-  private dispatch(): void {
-    this.needsDispatch = true
-    if (this.isDispatching) return
-    this.isDispatching = true
-    while (this.needsDispatch) {
-      this.needsDispatch = false
-      this.advance()
-    }
-    this.isDispatching = false
-  }
-
-  private advance(): void {
-    const { workers, concurrency } = this.settings
-    const hasRoom = this.requests.size < concurrency
-    this.dropUnwanted()
-    if (this.loop.isCancelling) for (const request of this.requests) request.cancel()
-    // Slow items are pulled only as threads come free. Quick ones are gathered while the threads work.
-    if (hasRoom || this.sizer.size > 1) this.fill()
-    const wantsThread = hasRoom && this.backlog.size > 0
-    if (wantsThread !== this.isWaiting) {
-      this.isWaiting = wantsThread
-      if (wantsThread) workers.enqueue(this)
-      else workers.withdraw(this)
-    }
-    if (this.loop.isOver && this.backlog.size === 0 && this.requests.size === 0) this.done.complete()
-  }
-
   private fill(): void {
     const { loop, lane } = this
     while (!this.isParked && !loop.isOver && this.backlog.size < this.sizer.size) {
       if (loop.take(lane)) this.accept()
       else if (!loop.isOver) {
         this.isParked = true
-        loop.park(lane, () => queueMicrotask(() => this.arrive()))
+        loop.park(lane, () => this.later(() => this.arrive()))
       }
     }
-    this.outcomes.noticeOwnFailure()
+    this.dropUnwanted()
   }
 
   private dropUnwanted(): void {
-    const { state } = this.settings
+    const { state, operation } = this.settings
+    // The source or `onProgress` has failed. The items already pulled still run.
+    if (this.loop.ownFailures.length > 0) state.fail(this.loop.started)
     if (this.loop.isCancelling) state.giveUp(-1)
     if (!state.isHalting) return
     this.loop.halt()
-    while (this.backlog.size > 0 && this.backlog.firstIndex > state.lastWanted)
-      this.outcomes.skipped(this.backlog.take(Infinity))
+    this.isSkipping = true
+    while (this.backlog.size > 0 && this.backlog.firstIndex > state.lastWanted) {
+      const chunk = this.backlog.take(Infinity)
+      if (!operation.output.startsWith("value")) continue
+      for (let at = 0; at < chunk.count; at++) this.fail(interrupted, siteOf({ operation, chunk }, at))
+    }
+    this.isSkipping = false
   }
 
-  private send(thread: Thread): void {
-    const { workers, operation, state, concurrency, total = Infinity, timeoutMillis, transfer, fold } = this.settings
+  private sendNext(): void {
+    const { workers, operation, concurrency, total = Infinity } = this.settings
+    const answer = this.lease.poll()
+    if (answer === undefined) return
+    this.hasNews.notify()
+    if (Exit.isFailure(answer)) return this.fail(answer.cause, siteOf({ operation, chunk: this.backlog.take(1) }, 0))
     // Towards the end the chunks shrink, so that the threads finish together.
     const share = Math.ceil((total - this.backlog.firstIndex) / concurrency)
     const chunk = this.backlog.take(Math.max(1, Math.min(this.sizer.size, share)))
-    let request: ChunkRequest
     try {
-      const order: ChunkOrder = { operation, chunk, loop: state.shared, initial: fold?.initial() }
-      const limits = { timeoutMillis, transfers: transfer?.(itemAt(chunk, 0)) }
-      const onEnd = (): void => {
-        workers.release(thread)
-        this.requests.delete(request)
-      }
-      request = new ChunkRequest(workers, thread, order, limits, this.observe(chunk, onEnd))
+      this.send(chunk, answer.value, this.lease)
+      this.lease = new Lease(workers, this.hasNews)
     } catch (defect) {
-      this.outcomes.failed(chunk, 0, Cause.die(defect))
-      this.backlog.put(partOf(chunk, 1, chunk.count - 1))
-      return workers.release(thread)
+      this.fail(Cause.die(defect), siteOf({ operation, chunk }, 0))
+      this.backlog.put(partOf(chunk, 1, chunk.count))
     }
+  }
+
+  /** Throws what the caller's `initial` or `transfer` does. */
+  private send(chunk: Chunk, thread: Thread, lease: Lease): void {
+    const { workers, operation, options, state, fold } = this.settings
+    const order: ChunkOrder = { operation, chunk, loop: state.shared, initial: fold?.initial() }
+    const limits = { timeout: options.timeout, transfer: options.transfer?.(itemAt(chunk, 0) as never) }
+    const request = new ChunkRequest<E, D>(workers, thread, order, limits, (news) =>
+      this.later(() => {
+        this.receive(news)
+        if (news.type !== "ended") return
+        lease.release()
+        this.requests.delete(request)
+      })
+    )
     this.requests.add(request)
     request.start()
   }
 
-  private observe(chunk: Chunk, onEnd: () => void): ChunkObserver {
-    const { outcomes, settings } = this
-    return {
-      succeeded: (...news) => this.handle(() => outcomes.succeeded(chunk, ...news)),
-      failed: (...news) => this.handle(() => this.fail(chunk, ...news)),
-      failedLate: (...news) => outcomes.failedLate(chunk, ...news),
-      returned: (position, count) =>
-        this.handle(() => {
-          this.backlog.put(partOf(chunk, position, count))
-          this.sizer.reset()
-        }),
-      ended: (run) =>
-        this.handle(() => {
-          onEnd()
-          if (run === undefined) return
-          this.sizer.measured(run.count, run.millis)
-          if (settings.fold !== undefined) outcomes.folded(chunk, run.count, run.partial, settings.fold)
-        })
+  private receive(news: ChunkNews<E | PoolError<D>>): void {
+    switch (news.type) {
+      case "succeeded":
+        return this.succeed(news)
+      case "failed":
+        return this.fail(news.cause, news.site)
+      case "failedLate":
+        return void this.late.push({ cause: news.cause, site: { ...news.site, origin: this.settings.origin } })
+      case "returned":
+        this.backlog.put(news.chunk)
+        return this.sizer.reset()
+      case "ended":
+        return news.run && this.ended(news.run)
+    }
+  }
+
+  private succeed({ index, count, values, counts }: ChunkNews<never> & { readonly type: "succeeded" }): void {
+    if (this.settings.isRange) return
+    const { ending, loop } = this
+    const { output } = this.settings.operation
+    for (let done = 0, offset = 0; done < count; done++) {
+      ending.index = index + done
+      if (output === "value") this.onValue(values[done] as B, ending)
+      else if (output === "values") {
+        const size = counts[done]!
+        this.onValue((size === 0 ? noValues : values.slice(offset, (offset += size))) as B, ending)
+      }
+      loop.succeeded(ending)
+    }
+  }
+
+  private fail(cause: Cause.Cause<E | PoolError<D>>, site: Site): void {
+    const { state, workers, origin } = this.settings
+    this.ending.index = site.index!
+    if (!Cause.isInterruptedOnly(cause)) state.fail(site.index!)
+    this.loop.failed(this.ending, cause, { ...site, origin })
+    if (workers.isClosed) state.giveUp(-1)
+  }
+
+  /** Learns from a chunk's time, and hands on its accumulator unless the loop will have no result anyway. */
+  private ended({ index, count, millis, partial }: FinishedRun): void {
+    const { fold, state, origin } = this.settings
+    this.sizer.measured(count, millis)
+    if (count === 0 || state.isExceptional || this.loop.isCancelling) return
+    try {
+      fold?.add(index, count, partial as B)
+    } catch (defect) {
+      this.loop.ownFailures.push({ cause: Cause.die(defect), site: { name: "combine", origin } })
+      state.fail(-1)
+      state.giveUp(-1)
     }
   }
 }

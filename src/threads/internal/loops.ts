@@ -2,26 +2,24 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import {
   collect,
-  concludeLoop,
-  type Lanes,
-  type Options as EngineOptions,
+  drainLoop,
   type Outline,
-  type Plan,
-  runLoop,
+  type SettleError,
   settleLoop,
   sizeOf,
   streamLoop
 } from "../../core/kernel.js"
-import { concurrencyLimit, durationMillis, wholeNumber } from "../../shared/options.js"
-import type { Origin } from "../../shared/origin.js"
+import type { Outcome } from "../../core/Outcome.js"
 import * as Parallel from "../../core/Parallel.js"
+import { concurrencyLimit, wholeNumber } from "../../shared/options.js"
+import type { Origin } from "../../shared/origin.js"
+import { timeoutMillisOf } from "./chunkRequest.js"
+import { Dispatcher } from "./dispatcher.js"
 import { LoopState } from "./loopState.js"
-import type { WorkerPool } from "./workerPool.js"
-import { type LoopSettings, Dispatcher } from "./dispatcher.js"
-import { Outcomes } from "./outcomes.js"
 import { Partials } from "./partials.js"
-import type { Chunk, Step, Operation } from "./protocol.js"
-import type { StreamOptions } from "./types.js"
+import type { Operation } from "./protocol.js"
+import type { MaybeDuration, MaybeToken, PoolError, Steps, StreamOptions } from "./types.js"
+import type { WorkerPool } from "./workerPool.js"
 
 /** A source that a thread can count through by itself. */
 export class Range {
@@ -32,140 +30,107 @@ export class Range {
   ) {}
 }
 
-/** A loop as its caller described it. */
-export interface Request {
+/** Steps to run on the items of a source, on a pool. */
+export interface Workload<B, E, SE, R> {
   readonly workers: WorkerPool
-  readonly source: Parallel.Source<unknown, unknown, unknown> | Range
-  readonly steps: ReadonlyArray<Step>
-  readonly options: StreamOptions<never>
-  readonly origin: Origin
+  readonly source: Parallel.Source<unknown, SE, R> | Range
+  readonly steps: Steps<B, E>
 }
 
 const largestListedChunk = 8192
 const largestRangeChunk = 2 ** 22
 const defaultBuffer = 1024
 
-const wholeOf = ({ from, step }: Range, size: number): Chunk => ({
-  index: 0,
-  count: Math.min(size, Number.MAX_SAFE_INTEGER),
-  items: { from, step }
-})
+/** A loop on threads as its caller described it, and the ways to run it. */
+export class ThreadLoop<B, E, SE, R, T extends MaybeToken = undefined, D extends MaybeDuration = undefined> {
+  constructor(
+    private readonly origin: Origin,
+    private readonly workload: Workload<B, E, SE, R>,
+    private readonly options: StreamOptions<never, T, D> = {}
+  ) {}
 
-interface Prepared {
-  readonly outline: Outline<unknown>
-  readonly lanes: Lanes<unknown, unknown>
-  readonly state: LoopState
-  readonly concurrency: number
-}
+  /** The `B` of each item, which is its one value or its list of them. */
+  gather(
+    output: "value" | "values",
+    isOrdered = true
+  ): Effect.Effect<Array<B>, Parallel.LoopError<E | PoolError<D> | SE, T>, R> {
+    return Effect.suspend(() => {
+      const outline = this.prepare(output)
+      if (isOrdered) return collect(outline)
+      const values: Array<B> = []
+      return drainLoop(
+        outline,
+        () => values,
+        (value) => values.push(value)
+      )
+    })
+  }
 
-/** Checks a request and sets up one run of it. The engine gets a single lane, which serves all the threads. */
-const prepare = (
-  { workers, source: given, steps, options, origin }: Request,
-  output: Operation["output"],
-  extras: { readonly fold?: Partials; readonly window?: number } = {}
-): Prepared => {
-  const operation = { steps, output }
-  for (const { name } of steps) workers.check(name)
-  const { onFailure = "drain", onProgress, token, timeout, maxChunkSize } = options
-  const transfer = options.transfer as LoopSettings["transfer"]
-  const concurrency = Math.min(workers.settings.size, concurrencyLimit(options.concurrency ?? "unbounded"))
-  const source = given instanceof Range ? Parallel.range(given.from, given.to, given.step) : given
-  const total = sizeOf(source)
-  const isRange = given instanceof Range && !output.startsWith("value") && onProgress === undefined
-  const state = LoopState.make({ onFailure, allowsExits: output === "nothing" })
-  const settings: LoopSettings = {
-    workers,
-    operation,
-    state,
-    concurrency,
-    total,
-    transfer,
-    isRange,
-    fold: extras.fold,
-    timeoutMillis: timeout === undefined ? undefined : durationMillis("timeout", timeout),
-    largestChunk: Math.min(
+  settle(): Effect.Effect<Array<Outcome<B, E | PoolError<D>>>, SettleError<E | PoolError<D>, SE>, R> {
+    return Effect.suspend(() => settleLoop(this.prepare("value", { onFailure: "continue" })))
+  }
+
+  forEach(): Effect.Effect<Parallel.LoopResult, Parallel.LoopError<E | PoolError<D> | SE, T>, R> {
+    return Effect.suspend(() => {
+      const outline = this.prepare("nothing")
+      return drainLoop(outline, () => outline.state.result)
+    })
+  }
+
+  reduce(
+    initial: () => B,
+    combine: (left: B, right: B) => B
+  ): Effect.Effect<B, Parallel.LoopError<E | PoolError<D> | SE, T>, R> {
+    return Effect.suspend(() => {
+      const fold = new Partials(initial, combine)
+      return drainLoop(this.prepare("partial", { fold }), () => fold.result)
+    })
+  }
+
+  stream(output: "value" | "values"): Stream.Stream<B, Parallel.LoopError<E | PoolError<D> | SE, T>, R> {
+    return Stream.suspend(() =>
+      streamLoop(this.prepare(output, { window: wholeNumber("buffer", this.options.buffer ?? defaultBuffer, 0) }))
+    )
+  }
+
+  /** Checks the options and sets up one run. The engine gets a single lane, which serves all the threads. */
+  private prepare(
+    output: Operation["output"],
+    extras: { readonly fold?: Partials<B>; readonly window?: number; readonly onFailure?: "continue" } = {}
+  ): Outline<unknown, B, E | PoolError<D>, SE, R, T> & { readonly state: LoopState } {
+    const { origin, options } = this
+    const { workers, source: given, steps } = this.workload
+    const { fold, window = Infinity } = extras
+    const { onFailure = extras.onFailure ?? "drain", onProgress, token, maxChunkSize, transfer, ordered } = options
+    for (const { name } of steps) workers.check(name)
+    const concurrency = Math.min(workers.settings.size, concurrencyLimit(options.concurrency ?? "unbounded"))
+    const source = given instanceof Range ? Parallel.range(given.from, given.to, given.step) : given
+    const total = sizeOf(source)
+    const isRange = given instanceof Range && !output.startsWith("value") && onProgress === undefined
+    const state = LoopState.make({ onFailure, allowsExits: output === "nothing" })
+    timeoutMillisOf(options)
+    const largestChunk = Math.min(
       maxChunkSize === undefined ? Infinity : wholeNumber("maxChunkSize", maxChunkSize, 1),
       transfer !== undefined ? 1 : isRange ? largestRangeChunk : largestListedChunk,
-      Math.max(1, Math.floor((extras.window ?? Infinity) / (concurrency + 1)))
+      Math.max(1, Math.floor(window / (concurrency + 1)))
     )
-  }
-  let outcomes: Outcomes | undefined
-  let dispatcher: Dispatcher | undefined
-  const progress: EngineOptions["onProgress"] = (counts) => {
-    // The engine counts every item it has handed over as running, though most wait in their chunk.
-    if (!outcomes!.isSkipping) onProgress!({ ...counts, running: Math.min(counts.running, dispatcher!.requests.size) })
-  }
-  return {
-    state,
-    concurrency,
-    outline: {
-      source: isRange ? [wholeOf(given, total!)] : source,
-      options: { concurrency: 1, onFailure, token, onProgress: onProgress && progress },
+    const operation = { steps, output }
+    const settings = { workers, operation, options, origin, state, concurrency, largestChunk, total, isRange, fold }
+    let dispatcher: Dispatcher<B, E, D>
+    const progress = (counts: Parallel.Progress): void => {
+      // The engine counts every item it has handed over as running, though most wait in their chunk.
+      if (!dispatcher.isSkipping)
+        onProgress!({ ...counts, running: Math.min(counts.running, dispatcher.requests.size) })
+    }
+    const buffer = window + concurrency - 1
+    return {
+      state,
       origin,
+      source: isRange ? [{ index: 0, count: Math.min(total!, Number.MAX_SAFE_INTEGER), items: { ...given } }] : source,
+      options: { concurrency: 1, onFailure, token, onProgress: onProgress && progress, ordered, buffer },
       allowsSelfCancel: true,
-      siteOf: () => outcomes!.site
-    },
-    lanes:
-      (onValue): Plan<unknown>["serve"] =>
-      (loop, lane) =>
-        Effect.suspend(() => {
-          outcomes = new Outcomes(loop, { operation, state, origin }, onValue)
-          dispatcher = new Dispatcher(settings, loop, lane, outcomes)
-          return dispatcher.serve()
-        })
+      lanes: (onValue) => (loop, lane) =>
+        Effect.suspend(() => (dispatcher = new Dispatcher<B, E, D>(settings, loop, lane, onValue)).serve())
+    }
   }
 }
-
-/** Runs a loop to its end and then gives `result`, unless it failed or was cancelled. */
-const runFor = <Z>(
-  { outline, lanes }: Prepared,
-  result: () => Z,
-  onValue: (value: unknown) => void = () => {}
-): Effect.Effect<Z, unknown> =>
-  runLoop({ ...outline, serve: lanes(onValue) }, (loop, restore) =>
-    concludeLoop(loop, restore, () => Effect.sync(result))
-  )
-
-/** Each item's value, or its list of values: in input order, unless the request says otherwise. */
-export const gather = (request: Request, output: "value" | "values"): Effect.Effect<Array<unknown>, unknown> =>
-  Effect.suspend(() => {
-    const prepared = prepare(request, output)
-    if (request.options.ordered !== false) return collect(prepared.outline, prepared.lanes)
-    const values: Array<unknown> = []
-    return runFor(
-      prepared,
-      () => values,
-      (value) => values.push(value)
-    )
-  })
-
-export const settle = (request: Request): Effect.Effect<Array<unknown>, unknown> =>
-  Effect.suspend(() => {
-    const options = { ...request.options, onFailure: request.options.onFailure ?? "continue" }
-    const { outline, lanes } = prepare({ ...request, options }, "value")
-    return settleLoop(outline, lanes)
-  })
-
-export const forEach = (request: Request): Effect.Effect<Parallel.LoopResult, unknown> =>
-  Effect.suspend(() => {
-    const prepared = prepare(request, "nothing")
-    return runFor(prepared, () => prepared.state.result)
-  })
-
-export const reduce = (
-  request: Request,
-  initial: () => unknown,
-  combine: (left: unknown, right: unknown) => unknown
-): Effect.Effect<unknown, unknown> =>
-  Effect.suspend(() => {
-    const fold = new Partials(initial, combine)
-    return runFor(prepare(request, "partial", { fold }), () => fold.result)
-  })
-
-export const stream = (request: Request, output: "value" | "values"): Stream.Stream<unknown, unknown> =>
-  Stream.suspend(() => {
-    const window = wholeNumber("buffer", request.options.buffer ?? defaultBuffer, 0)
-    const { outline, lanes, concurrency } = prepare(request, output, { window })
-    const options = { ...outline.options, ordered: request.options.ordered, buffer: window + concurrency - 1 }
-    return streamLoop({ ...outline, options }, lanes)
-  })

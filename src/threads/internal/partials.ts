@@ -1,20 +1,20 @@
-interface Span {
+interface Span<S> {
   readonly from: number
   readonly to: number
-  readonly value: unknown
+  readonly value: S
 }
 
 /** Merges the chunks' accumulators with their neighbours as they arrive, which keeps input order and few of them. */
-export class Partials {
-  private readonly spans = new Set<Span>()
+export class Partials<S> {
+  private readonly spans = new Set<Span<S>>()
 
   constructor(
-    readonly initial: () => unknown,
-    private readonly combine: (left: unknown, right: unknown) => unknown
+    readonly initial: () => S,
+    private readonly combine: (left: S, right: S) => S
   ) {}
 
-  add(index: number, count: number, partial: unknown): void {
-    let span: Span = { from: index, to: index + count, value: partial }
+  add(index: number, count: number, partial: S): void {
+    let span: Span<S> = { from: index, to: index + count, value: partial }
     for (const other of this.spans) {
       if (other.to !== span.from && other.from !== span.to) continue
       const [left, right] = other.to === span.from ? [other, span] : [span, other]
@@ -25,7 +25,7 @@ export class Partials {
   }
 
   /** The whole, once every item has been added. */
-  get result(): unknown {
+  get result(): S {
     const [whole] = this.spans
     return whole === undefined ? this.initial() : whole.value
   }

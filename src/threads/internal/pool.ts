@@ -5,17 +5,13 @@ import type * as Scope from "effect/Scope"
 import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { fileURLToPath } from "node:url"
-import * as Cancellation from "../../core/Cancellation.js"
 import { badOption, durationMillis, wholeNumber } from "../../shared/options.js"
-import { Origin } from "../../shared/origin.js"
+import type { Origin } from "../../shared/origin.js"
 import { withSpawner } from "../../core/kernel.js"
-import { withThread } from "./lease.js"
 import { WorkerPool } from "./workerPool.js"
 import type { WorkerFailed } from "./errors.js"
-import * as loops from "./loops.js"
-import type { Step, Wrapper } from "./protocol.js"
+import type { Wrapper } from "./protocol.js"
 import type { Settings } from "./thread.js"
-import type { RunOptions, StreamOptions } from "./types.js"
 
 /** How a pool is made. */
 export interface PoolOptions {
@@ -70,49 +66,12 @@ export const openWorkerPool = (
     return failure ? yield* Effect.zipRight(workers.close, failure) : workers
   })
 
-type Source = loops.Request["source"]
-type LoopOptions = StreamOptions<never> & { readonly data?: unknown; readonly step?: number }
-
-const only = (name: string, data: unknown): Array<Step> => [{ kind: "map", name, data }]
-const workerPools = new WeakMap<object, WorkerPool>()
+/** The threads behind each pool that a user holds. */
+export const workerPools = new WeakMap<object, WorkerPool>()
 
 /** The threads behind a pool. Throws at anything else. */
 export const workersOf = (pool: object): WorkerPool => {
   const workers = workerPools.get(pool)
   if (workers === undefined) throw badOption("pool", "a pool from Threads.pool", pool)
   return workers
-}
-
-/** A pool's methods, without their types. They do not use `this`, so they can be passed around. */
-export const poolOf = (workers: WorkerPool): object => {
-  const loop = <Z>(start: (request: loops.Request) => Z) => {
-    const method = (name: string, source: Source, options: LoopOptions = {}): Z =>
-      start({ workers, source, steps: only(name, options.data), options, origin: new Origin(method) })
-    return method
-  }
-  const run = (name: string, input: unknown, options: RunOptions & { readonly data?: unknown } = {}) => {
-    const { timeout, token, transfer, data } = options
-    const site = { name, item: input, origin: new Origin(run) }
-    const result = Effect.suspend(() => {
-      const timeoutMillis = timeout === undefined ? undefined : durationMillis("timeout", timeout)
-      workers.check(name)
-      return withThread(workers, (call) => call({ name, input, data, timeoutMillis, transfers: transfer, site }))
-    })
-    return token === undefined ? result : Cancellation.guard(result, token)
-  }
-  const forRange = (name: string, from: number, to: number, options: LoopOptions = {}) => {
-    const source = new loops.Range(from, to, options.step)
-    return loops.forEach({ workers, source, steps: only(name, options.data), options, origin: new Origin(forRange) })
-  }
-  const pool = {
-    size: workers.settings.size,
-    run,
-    map: loop((request) => loops.gather({ ...request, options: { ...request.options, ordered: true } }, "value")),
-    settle: loop(loops.settle),
-    forEach: loop(loops.forEach),
-    stream: loop((request) => loops.stream(request, "value")),
-    for: forRange
-  }
-  workerPools.set(pool, workers)
-  return pool
 }

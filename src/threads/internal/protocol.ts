@@ -55,6 +55,13 @@ export interface Chunk {
 export const itemAt = ({ index, items }: Chunk, position: number): unknown =>
   Array.isArray(items) ? items[position] : items.from + (index + position) * items.step
 
+/** A copy of the part of a chunk from one position up to another. */
+export const partOf = ({ index, items }: Chunk, from: number, to: number): Chunk => ({
+  index: index + from,
+  count: to - from,
+  items: Array.isArray(items) ? items.slice(from, to) : items
+})
+
 /** How the items of one loop learn of each other's failures, breaks and stops. */
 export interface SharedLoop {
   readonly memory: SharedArrayBuffer

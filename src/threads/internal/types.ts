@@ -6,6 +6,7 @@ import type { Token } from "../../core/Cancellation.js"
 import type * as Parallel from "../../core/Parallel.js"
 import type { Context } from "./context.js"
 import type { NotCloneable, WorkerFailed } from "./errors.js"
+import type { Step } from "./protocol.js"
 
 type Returned<F> = F extends (...args: never) => infer R ? Awaited<R> : never
 type Needs<R> = R extends Effect.Effect<unknown, unknown, infer Services> ? Services : never
@@ -37,6 +38,11 @@ export type Failure<F> = [Returned<F>] extends [never]
   : unknown extends Returned<F>
     ? unknown
     : ErrorOf<Returned<F>>
+
+/** Steps that give `B` or fail with `E`. Only their module's type can say so: what a thread sends is taken on trust. */
+export interface Steps<out B, out E> extends ReadonlyArray<Step> {
+  readonly types?: { readonly value: B; readonly error: E }
+}
 
 /** What the pool itself can fail an item with. */
 export type PoolError<D = undefined> =

@@ -32,20 +32,16 @@ export const unpack = ({ value: root, errors }: Packed): unknown => {
   return restore(root)
 }
 
-const leafOf = (raised: Raised): Cause.Cause<unknown> => {
+const errorOf = (raised: Raised): unknown => {
   const value = unpack(raised.value)
-  switch (raised.kind) {
-    case "error":
-      return Cause.fail(value)
-    case "defect":
-      return Cause.die(value)
-    case "thrown":
-      return Cause.fail(value instanceof Error ? value : new Cause.UnknownException(value, describeError(value)))
-    case "notCloneable":
-      return Cause.fail(new NotCloneable({ path: raised.path, cause: value }))
-  }
+  if (raised.kind === "notCloneable") return new NotCloneable({ path: raised.path, cause: value })
+  return raised.kind !== "thrown" || value instanceof Error
+    ? value
+    : new Cause.UnknownException(value, describeError(value))
 }
 
-/** What an item raised, as a cause. It is empty if the item only did as it was asked and ended. */
-export const causeOfRaised = (raised: ReadonlyArray<Raised>): Cause.Cause<unknown> =>
-  raised.length === 0 ? Cause.empty : raised.map(leafOf).reduce((left, right) => Cause.sequential(left, right))
+/** What an item of `Steps` that fail with `E` raised. It is empty if the item only did as it was asked and ended. */
+export const causeOfRaised = <E>(raised: ReadonlyArray<Raised>): Cause.Cause<E | NotCloneable> => {
+  const leaves = raised.map((one) => (one.kind === "defect" ? Cause.die(errorOf(one)) : Cause.fail(errorOf(one) as E)))
+  return leaves.length === 0 ? Cause.empty : leaves.reduce((left, right) => Cause.sequential(left, right))
+}

@@ -1,18 +1,15 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as LogLevel from "effect/LogLevel"
-import { reportUnobserved, type Site, type Spawner } from "../../core/kernel.js"
+import { Completion, reportUnobserved, type Site, type Spawner } from "../../core/kernel.js"
 import { badOption } from "../../shared/options.js"
-import { Completion } from "./completion.js"
 import { WorkerFailed } from "./errors.js"
 import type { LogEntry, Operation } from "./protocol.js"
 import { type ThreadListener, type Settings, Thread } from "./thread.js"
 
-/** Someone in the queue for a thread. It gets exactly one of the two calls, unless it withdraws. */
-export interface Waiter {
-  onThread(thread: Thread): void
-  onRefusal(cause: Cause.Cause<WorkerFailed>): void
-}
+/** Someone in the queue for a thread. It gets one answer unless it withdraws, and must not call the pool meanwhile. */
+type Waiter = (answer: Exit.Exit<Thread, WorkerFailed>) => void
 
 /** After this many threads in a row have died without beginning an item, none is started for a while. */
 const mostFailedStarts = 3
@@ -40,7 +37,6 @@ export class WorkerPool implements ThreadListener {
   private unready: number
   private failedStarts = 0
   private lastFailedStart: { readonly failure: WorkerFailed; readonly at: number } | undefined
-  private isServing = false
   private reports = 0
 
   constructor(
@@ -165,34 +161,21 @@ export class WorkerPool implements ThreadListener {
     return last !== undefined && performance.now() - last.at < coolOffMillis ? last.failure : undefined
   }
 
+  /** Answers the waiters in turn, starting threads for them while there is room for more. */
   private serve(): void {
-    // A waiter may release its thread or join the queue again at once; this loop then sees to it.
-    if (this.isServing) return
-    this.isServing = true
-    try {
-      while (this.waiters.size > 0 && this.serveNext());
-    } finally {
-      this.isServing = false
+    while (this.waiters.size > 0) {
+      const thread = this.idle.pop()
+      if (this.isClosed) this.nextWaiter()(Exit.failCause(poolClosed()))
+      else if (thread !== undefined) {
+        if (!thread.isEnding) this.nextWaiter()(Exit.succeed(thread))
+      } else {
+        if (this.threads.size >= this.settings.size) return
+        const obstacle = this.whyNoStart()
+        if (obstacle === undefined) this.startThread()
+        else if (this.threads.size > 0) return
+        else this.nextWaiter()(Exit.fail(obstacle))
+      }
     }
-  }
-
-  /** Takes one step for the first waiter, and says whether there was one to take. */
-  private serveNext(): boolean {
-    const thread = this.isClosed ? undefined : this.idle.pop()
-    if (thread !== undefined) {
-      if (!thread.isEnding) this.nextWaiter().onThread(thread)
-      return true
-    }
-    if (this.isClosed) {
-      this.nextWaiter().onRefusal(poolClosed())
-      return true
-    }
-    if (this.threads.size >= this.settings.size) return false
-    const obstacle = this.whyNoStart()
-    if (obstacle === undefined) this.startThread()
-    else if (this.threads.size > 0) return false
-    else this.nextWaiter().onRefusal(Cause.fail(obstacle))
-    return true
   }
 
   private nextWaiter(): Waiter {

@@ -2,13 +2,14 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { Spawner } from "../../../core/kernel.js"
-import type { CallOnThread } from "../../../threads/kernel.js"
+import type { CallOnThread, Steps } from "../../../threads/kernel.js"
 import { NotCloneable, WorkerFailed } from "../../../threads/Threads.js"
 import { invalidItem } from "../../job/attempt.js"
 import { type ErrorData, toErrorData } from "../../job/errorData.js"
 import type { Attempt, MemberResult } from "../../job/work.js"
 import type { AttemptRequest, Progress, StepAnswer } from "./messages.js"
 
+const steps: Steps<string | undefined, ErrorData> = [{ kind: "map", name: "attempt", data: undefined }]
 const pathOfItem = /^input\.work(?:\.members\[(\d+)\])?\.input/
 
 /** Tries items on one thread. If no thread can take them any more, no item is at fault: `onBroken` is told. */
@@ -36,7 +37,7 @@ export const attemptOn = (call: CallOnThread, spawner: Spawner, onBroken: (failu
 
     const input: AttemptRequest = { work, number }
     const site = { index: work.index, item: work.input, attempt: number }
-    return call<string | undefined, ErrorData>({ name: "attempt", input, timeoutMillis, site, onMessage }).pipe(
+    return call({ steps, input, timeout: timeoutMillis, site, onMessage }).pipe(
       // A thread may die while its step is being saved, and the retry must know of that step.
       Effect.ensuring(Effect.suspend(() => (saving.length === 0 ? Effect.void : Fiber.awaitAll(saving)))),
       Effect.flatMap((json) => (json === undefined ? Effect.interrupt : Effect.succeed(json))),

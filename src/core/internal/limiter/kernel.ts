@@ -2,7 +2,7 @@
 export { boundsOf, noBounds } from "./budget.js"
 export { retryDelay } from "./backoff.js"
 export { enclosingCalls } from "./nesting.js"
-export { enclosingFlights } from "../singleFlight/flights.js"
+export { enclosingFlights } from "../flights.js"
 export { classifyError, type ErrorClass, statusOf } from "./adaptive/classify.js"
 export { classifierOf, defaultCeiling, serviceState } from "./adaptive/options.js"
 export { runAdaptive } from "./adaptive/run.js"

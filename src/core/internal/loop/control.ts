@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Loop } from "./engine.js"
+import type { LaneLoop } from "./engine.js"
 
 /** What an item of `forEach` can ask of its loop. Using both `break` and `stop` in one loop is a defect. */
 export interface LoopControl {
@@ -36,9 +36,9 @@ export class Exits {
   }
 }
 
-export class ItemControl<A> implements LoopControl {
+export class ItemControl<A, E> implements LoopControl {
   constructor(
-    private readonly loop: Loop<A>,
+    private readonly loop: LaneLoop<A, E>,
     private readonly exits: Exits,
     private readonly index: number
   ) {}

@@ -15,11 +15,11 @@ export type Source<A, E = never, R = never> = Iterable<A> | AsyncIterable<A> | S
 
 export const nothing: unique symbol = Symbol("nothing")
 
-export interface CursorHost {
-  readonly spawner: Spawner
+export interface CursorHost<E = never, R = never> {
+  readonly spawner: Spawner<R>
   /** Called when items, or the end, have arrived. */
   dispatch(): void
-  sourceFailed(cause: Cause.Cause<unknown>): void
+  sourceFailed(cause: Cause.Cause<E>): void
   sourceThrew(error: unknown): void
 }
 
@@ -97,11 +97,12 @@ class IteratorCursor<A> implements Cursor<A> {
   }
 }
 
+/** A source that gives its items some time after it was asked. */
 abstract class BufferedCursor<A> extends ArrayCursor<A> {
   protected isPulling = false
   protected isDone = false
 
-  constructor(protected readonly host: CursorHost) {
+  constructor(private readonly onArrival: () => void) {
     super([])
   }
 
@@ -117,17 +118,12 @@ abstract class BufferedCursor<A> extends ArrayCursor<A> {
 
   protected abstract pull(): void
 
-  protected receive(items: ReadonlyArray<A>): void {
+  /** Takes the answer to `pull`: items, or undefined at the end. */
+  protected receive(items: ReadonlyArray<A> | undefined): void {
     this.isPulling = false
-    this.items = items
-    this.position = 0
-    this.host.dispatch()
-  }
-
-  protected finish(): void {
-    this.isPulling = false
-    this.isDone = true
-    this.host.dispatch()
+    if (items === undefined) this.isDone = true
+    else [this.items, this.position] = [items, 0]
+    this.onArrival()
   }
 }
 
@@ -143,9 +139,9 @@ class AsyncIteratorCursor<A> extends BufferedCursor<A> {
 
   constructor(
     private readonly source: AsyncIterable<A>,
-    host: CursorHost
+    private readonly host: CursorHost
   ) {
-    super(host)
+    super(() => host.dispatch())
   }
 
   private open(): AsyncIterator<A> {
@@ -161,7 +157,7 @@ class AsyncIteratorCursor<A> extends BufferedCursor<A> {
       const isOurDoing = this.isDestroyed && hasProperty(error, "code") && error.code === "ERR_STREAM_PREMATURE_CLOSE"
       if (!isOurDoing) this.host.sourceThrew(error)
     }
-    this.finish()
+    this.receive(undefined)
   }
 
   override close(): Effect.Effect<unknown> {
@@ -183,16 +179,16 @@ class AsyncIteratorCursor<A> extends BufferedCursor<A> {
   }
 }
 
-class StreamCursor<A> extends BufferedCursor<A> {
+class StreamCursor<A, E, R> extends BufferedCursor<A> {
   private feeder: AnyFiber | undefined
   private resumeFeeder: ((next: Effect.Effect<void>) => void) | undefined
   private isClosing = false
 
   constructor(
-    private readonly source: Stream.Stream<A, unknown, unknown>,
-    host: CursorHost
+    private readonly source: Stream.Stream<A, E, R>,
+    private readonly host: CursorHost<E, R>
   ) {
-    super(host)
+    super(() => host.dispatch())
   }
 
   protected pull(): void {
@@ -207,7 +203,7 @@ class StreamCursor<A> extends BufferedCursor<A> {
       if (Exit.isFailure(exit) && !(this.isClosing && Cause.isInterruptedOnly(exit.cause))) {
         this.host.sourceFailed(exit.cause)
       }
-      this.finish()
+      this.receive(undefined)
     })
   }
 
@@ -218,18 +214,18 @@ class StreamCursor<A> extends BufferedCursor<A> {
   }
 }
 
+const isStream = <A, E, R>(source: Source<A, E, R>): source is Stream.Stream<A, E, R> =>
+  hasProperty(source, Stream.StreamTypeId)
+
 /** Picks the cursor for a source. Throws if it is none. */
-export const cursorOf = <A>(source: Source<A, unknown, unknown>, host: CursorHost): Cursor<A> => {
+export const cursorOf = <A, E, R>(source: Source<A, E, R>, host: CursorHost<E, R>): Cursor<A> => {
   if (Array.isArray(source)) return new ArrayCursor<A>(source)
   if (isForeignEffect(source as unknown)) throw foreignValue("effect")
   if (hasProperty(source as unknown, "~effect/Stream")) throw foreignValue("Stream")
-  if (typeof source === "string" || hasProperty(source, Symbol.iterator)) {
-    // An Effect is iterable for `yield*`, but as a source it means the one-item Stream that its type says.
-    if (!Effect.isEffect(source)) return new IteratorCursor(source as Iterable<A>, host)
-    return new StreamCursor(Stream.fromEffect(source as Effect.Effect<A>), host)
-  }
-  if (hasProperty(source, Stream.StreamTypeId)) return new StreamCursor(source as Stream.Stream<A>, host)
-  if (hasProperty(source, Symbol.asyncIterator)) return new AsyncIteratorCursor(source as AsyncIterable<A>, host)
+  // An Effect is iterable for `yield*`, but as a source it means the one-item Stream that its type says.
+  if (isStream(source)) return new StreamCursor(source, host)
+  if (typeof source === "string" || hasProperty(source, Symbol.iterator)) return new IteratorCursor<A>(source, host)
+  if (hasProperty(source, Symbol.asyncIterator)) return new AsyncIteratorCursor(source, host)
   throw badOption("source", "an Iterable, an AsyncIterable or a Stream", source)
 }
 

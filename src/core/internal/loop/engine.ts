@@ -11,9 +11,9 @@ import { type AnyFiber, type Spawner } from "../spawner.js"
 import { stateOf, type TokenState, under } from "../token.js"
 import type { AsyncContext } from "../asyncContext.js"
 import { isEventLoopStarved, onNextTurn } from "../eventLoop.js"
-import { Latch } from "../waiting.js"
+import { Completion } from "../waiting.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
-import type { Options, Progress } from "./options.js"
+import type { Options } from "./options.js"
 import { isSynchronous } from "../syncScheduler.js"
 import { readable } from "../../../shared/thrown.js"
 
@@ -28,14 +28,20 @@ export class Lane<A> {
   constructor(readonly id: number) {}
 }
 
-export interface Plan<A> {
-  readonly source: Source<A, unknown, unknown>
+/** What a lane may use of its loop, whatever the source fails with and whatever services it has. */
+export type LaneLoop<A, E> = Pick<Loop<A, E, unknown>, keyof Loop<A>>
+
+/** Runs a lane's items, uninterruptible unless it says otherwise. If it returns early it is run again, afresh. */
+export type Serve<A, E, R> = (loop: LaneLoop<A, E>, lane: Lane<A>) => Effect.Effect<void, never, R>
+
+/** A loop over items `A` that fail with `E`, from a source that fails with `SE`. Between them they need `R`. */
+export interface Plan<A, E = never, SE = never, R = never> {
+  readonly source: Source<A, SE, R>
   readonly options: Options
   readonly origin: Origin
-  /** Runs a lane's items, uninterruptible unless it says otherwise. If it returns early it is run again, afresh. */
-  readonly serve: (loop: Loop<A>, lane: Lane<A>) => Effect.Effect<void, never, unknown>
+  readonly serve: Serve<A, E, R>
   /** Told of each item that failed or was interrupted. */
-  readonly onNoValue?: (index: number, held: Held) => void
+  readonly onNoValue?: (index: number, held: Held<E>) => void
   /** The async context that items begin in. Default: the one the loop starts in. */
   readonly context?: AsyncContext
   /** Called whenever the loop has started all that it can for now. */
@@ -47,30 +53,30 @@ export interface Plan<A> {
   readonly buffer?: (concurrency: number) => number
   /** Whether an item that interrupts itself counts as cancelled. By default that is a defect: nobody asked for it. */
   readonly allowsSelfCancel?: boolean
-  /** Whether a source that throws has failed, as in async code, or died. */
-  readonly expectsThrows?: boolean
+  /** Makes an expected error of what the source throws, as in async code. By default that is a defect. */
+  readonly sourceError?: (thrown: unknown) => SE
   readonly siteOf?: (index: number, item: A) => Site
 }
 
-/** Lanes are added in waves of this size, so that "unbounded" over quick items does not start a fiber for each. */
-const largestWave = 1024
-/** And woken in waves of this size: thousands at once would use up the time until the next yield, and park again. */
-const largestWaking = 64
+/** At most this many lanes are added at a time, so that "unbounded" over quick items does not start a fiber for each. */
+const mostStarting = 1024
+/** And this many woken: thousands at once would use up the time until the next yield, and park again. */
+const mostWaking = 64
 
 /**
- * The one loop engine: up to `concurrency` long-lived lanes take items from one cursor, in order. It is plain state
- * with no fiber of its own, so an item costs a few field updates: a Queue's hand-over alone is ten times that.
+ * The one loop engine: up to `concurrency` long-lived lanes take items from one cursor, in order. It is mutable
+ * state with no fiber of its own, so an item costs a few field updates: in a profile, a Queue's hand-over is ten times that.
  */
-export class Loop<A> {
-  /** Opens when every lane has ended and the source is closed. */
-  readonly ended: Latch = new Latch()
-  readonly spawner: Spawner
+export class Loop<A, E = never, SE = never, R = never> {
+  /** Completes when every lane has ended and the source is closed. */
+  readonly ended: Completion = new Completion()
+  readonly spawner: Spawner<R>
   readonly context: AsyncContext
   readonly token: TokenState | undefined
   /** The items' failures. */
-  readonly held: Array<Held> = []
+  readonly held: Array<Held<E>> = []
   /** Failures of the source or of `onProgress`. */
-  readonly ownFailures: Array<Held> = []
+  readonly ownFailures: Array<Held<SE>> = []
   readonly keepsContext: boolean
   started = 0
   isHalted = false
@@ -78,12 +84,10 @@ export class Loop<A> {
   isGivingUp = false
   isCancelling = false
   wasCutByToken = false
-  hasEnded = false
 
   private readonly cursor: Cursor<A>
   private readonly concurrency: number
   private readonly onFailure: "drain" | "cancel" | "continue"
-  private readonly onProgress: ((progress: Progress) => void) | undefined
   private readonly clock: Clock.Clock
   private readonly scheduler: Scheduler.Scheduler
   private readonly lanes = new Set<Lane<A>>()
@@ -101,13 +105,12 @@ export class Loop<A> {
   private isClosing = false
 
   constructor(
-    spawner: Spawner,
-    private readonly plan: Plan<A>
+    spawner: Spawner<R>,
+    private readonly plan: Plan<A, E, SE, R>
   ) {
-    const { concurrency = 16, onFailure = "drain", token, onProgress } = plan.options
+    const { concurrency = 16, onFailure = "drain", token } = plan.options
     this.concurrency = concurrencyLimit(concurrency)
     this.onFailure = oneOf("onFailure", onFailure, ["drain", "cancel", "continue"])
-    this.onProgress = onProgress
     this.token = token === undefined ? undefined : stateOf(token)
     this.spawner = under(plan.context === undefined ? spawner : spawner.within(plan.context), this.token)
     this.startLimit = this.concurrency + (plan.buffer?.(this.concurrency) ?? Infinity)
@@ -119,7 +122,7 @@ export class Loop<A> {
   }
 
   /** Everything that went wrong, items in input order. */
-  get failures(): Array<Held> {
+  get failures(): Array<Held<E | SE>> {
     return [...this.held.sort((a, b) => a.site.index! - b.site.index!), ...this.ownFailures]
   }
 
@@ -208,31 +211,31 @@ export class Loop<A> {
     this.finish(lane)
   }
 
-  failed(lane: Lane<A>, raised: Cause.Cause<unknown>): void {
+  failed(lane: Lane<A>, raised: Cause.Cause<E>, site: Site = this.siteOf(lane)): void {
     const wasInterrupted = Cause.isInterruptedOnly(raised)
     const isCancelled = wasInterrupted && (this.isCancelling || this.plan.allowsSelfCancel === true)
     const cause = wasInterrupted && !isCancelled ? selfInterruption("The item") : raised
-    const held = { cause, site: this.siteOf(lane) }
+    const held = { cause, site }
     if (!isCancelled) this.held.push(held)
     this.plan.onNoValue?.(lane.index, held)
     this.finish(lane)
     if (!isCancelled && this.onFailure !== "continue") this.stopAfterFailure()
   }
 
-  sourceFailed(cause: Cause.Cause<unknown>): void {
-    this.broke("source", Cause.isInterruptedOnly(cause) ? selfInterruption("The source") : cause)
+  sourceFailed(cause: Cause.Cause<SE>): void {
+    this.failedItself("source", Cause.isInterruptedOnly(cause) ? selfInterruption("The source") : cause)
   }
 
   sourceThrew(thrown: unknown): void {
-    const error = readable(thrown)
-    this.sourceFailed(this.plan.expectsThrows === true ? Cause.fail(error) : Cause.die(error))
+    const { sourceError } = this.plan
+    this.sourceFailed(sourceError ? Cause.fail(sourceError(readable(thrown))) : Cause.die(readable(thrown)))
   }
 
   /** Wakes or adds lanes for the items that can start, asks the source for more, and notices the end. */
   dispatch(): void {
     if (!this.isOver && this.starting === 0 && !this.isYielding) {
       const room = this.startLimit - this.started
-      this.wakeParked(Math.min(this.cursor.ready, room, largestWaking) - this.waking)
+      this.wakeParked(Math.min(this.cursor.ready, room, mostWaking) - this.waking)
       if (this.waking === 0) this.addLanes()
       const hasFreeLane = this.parked.length > 0 || this.lanes.size < this.concurrency
       if (!this.isOver && hasFreeLane && this.started < this.startLimit && this.cursor.ready === 0)
@@ -255,22 +258,23 @@ export class Loop<A> {
   private finish(lane: Lane<A>): void {
     lane.isBusy = false
     this.finished++
-    if (this.onProgress === undefined || this.ownFailures.length > 0) return
+    const { onProgress } = this.plan.options
+    if (onProgress === undefined || this.ownFailures.length > 0) return
     try {
-      this.onProgress({
+      onProgress({
         succeeded: this.succeededCount,
         failed: this.held.length,
         running: this.running,
         total: sizeOf(this.plan.source)
       })
     } catch (defect) {
-      this.broke("onProgress", Cause.die(defect))
+      this.failedItself("onProgress", Cause.die(defect))
     }
   }
 
-  private broke(name: string, cause: Cause.Cause<unknown>): void {
+  private failedItself(name: string, cause: Cause.Cause<SE>): void {
     const held = { cause, site: { name, origin: this.plan.origin } }
-    if (this.hasEnded) return void this.spawner.spawn(reportUnobserved([held]))
+    if (this.ended.isDone) return void this.spawner.spawn(reportUnobserved([held]))
     this.ownFailures.push(held)
     this.stopAfterFailure()
   }
@@ -289,7 +293,7 @@ export class Loop<A> {
   }
 
   private addLanes(): void {
-    while (this.starting < largestWave && this.lanes.size < this.concurrency && this.started < this.startLimit) {
+    while (this.starting < mostStarting && this.lanes.size < this.concurrency && this.started < this.startLimit) {
       const lane = new Lane<A>(this.lanes.size)
       if (!this.assign(lane)) return
       this.starting++
@@ -315,9 +319,8 @@ export class Loop<A> {
     if (this.isClosing) return
     this.isClosing = true
     const end = (): void => {
-      this.hasEnded = true
       this.untie?.()
-      this.ended.unsafeOpen()
+      this.ended.complete()
       this.plan.onEnd?.()
     }
     if (this.cursor.hasEnded) end()

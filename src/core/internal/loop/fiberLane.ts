@@ -5,23 +5,24 @@ import { currentSite } from "../currentSite.js"
 import type { AnyFiber } from "../spawner.js"
 import { isContextTracked } from "../asyncContext.js"
 import { hasRefs, mayHaveChildren } from "./effectFields.js"
-import type { Lane, Loop, Plan } from "./engine.js"
+import type { Lane, LaneLoop, Serve } from "./engine.js"
 import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
 import { ownEffect } from "../ownEffect.js"
 import { isSynchronous } from "../syncScheduler.js"
 import { idle } from "../waiting.js"
 
-type Body<A, B> = (lane: Lane<A>, loop: Loop<A>) => Effect.Effect<B, unknown, unknown>
-type Step = Effect.Effect<void, never, unknown>
+/** The effect for a lane's item. */
+export type Body<A, B, E, R> = (lane: Lane<A>, loop: LaneLoop<A, E>) => Effect.Effect<B, E, R>
+type Step<R> = Effect.Effect<void, never, R>
 
-const runItems = <A, B>(
-  loop: Loop<A>,
+const runItems = <A, B, E, R>(
+  loop: LaneLoop<A, E>,
   lane: Lane<A>,
   fiber: AnyFiber,
   scheduler: LaneScheduler | undefined,
-  body: Body<A, B>,
+  body: Body<A, B, E, R>,
   onValue: (value: B, lane: Lane<A>) => void
-): Step => {
+): Step<R> => {
   const cleanRefs = fiber.getFiberRefs()
   if (scheduler !== undefined) scheduler.cleanRefs = cleanRefs
   const hasItem = (): boolean =>
@@ -31,7 +32,7 @@ const runItems = <A, B>(
     onValue(value, lane)
     loop.succeeded(lane)
   }
-  const next = (): Effect.Effect<B, unknown, unknown> => ownEffect(body(lane, loop))
+  const next = (): Effect.Effect<B, E, R> => ownEffect(body(lane, loop))
   const cleanThenNext = Effect.flatMap(
     Effect.updateFiberRefs(() => cleanRefs),
     next
@@ -41,14 +42,14 @@ const runItems = <A, B>(
     body: () => (hasRefs(fiber, cleanRefs) ? next() : cleanThenNext),
     step: finish
   })
-  const runUntilIdle: Step = Effect.matchCauseEffect(Effect.interruptible(items), {
+  const runUntilIdle: Step<R> = Effect.matchCauseEffect(Effect.interruptible(items), {
     onSuccess: () => (mayHaveChildren(fiber) || loop.isOver ? Effect.void : Effect.flatMap(park, begin)),
     onFailure: (cause) => {
       if (lane.isBusy) loop.failed(lane, cause)
       return Cause.isInterrupted(cause) ? Effect.void : runUntilIdle
     }
   })
-  const begin = (): Step => {
+  const begin = (): Step<R> => {
     loop.arrive(lane)
     return runUntilIdle
   }
@@ -69,7 +70,7 @@ const runItems = <A, B>(
  * between items, and after an item that left a child or was interrupted the fiber ends, taking its children with it.
  */
 export const fiberLane =
-  <A, B>(body: Body<A, B>, onValue: (value: B, lane: Lane<A>) => void): Plan<A>["serve"] =>
+  <A, B, E, R>(body: Body<A, B, E, R>, onValue: (value: B, lane: Lane<A>) => void = () => {}): Serve<A, E, R> =>
   (loop, lane) =>
     Effect.withFiberRuntime((fiber) => {
       const current = {

@@ -32,5 +32,13 @@ export interface LoopOptions<T extends Token | undefined = Token | undefined> ex
   readonly batching?: boolean | "inherit" | undefined
 }
 
+/** What `stream` takes beyond the options of every loop. */
+export interface StreamOptions<T extends Token | undefined = Token | undefined> extends Options<T> {
+  /** Emit in input order (the default), or as items finish. */
+  readonly ordered?: boolean | undefined
+  /** How many results may wait for the consumer, or for a slow earlier item. Default: the concurrency. */
+  readonly buffer?: number | undefined
+}
+
 /** The names in `Options`, the token aside. */
 export const optionNames: ReadonlyArray<string> = ["concurrency", "onFailure", "onProgress"]

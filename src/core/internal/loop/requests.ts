@@ -1,11 +1,10 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as RequestBlock from "effect/RequestBlock"
 import { Alarm } from "../alarm.js"
 import { reportUnobserved } from "../deliver.js"
-import type { Site } from "../failure.js"
-import { Latch } from "../waiting.js"
-import type { Loop } from "./engine.js"
+import { heldIn, type Site } from "../failure.js"
+import { Completion } from "../waiting.js"
+import type { LaneLoop } from "./engine.js"
 
 /** How long requests wait for an item that makes none. It may be waiting for one of them, through a limiter say. */
 const longestWaitMillis = 50
@@ -14,16 +13,16 @@ class Batch {
   requests: RequestBlock.RequestBlock = RequestBlock.empty
   /** How many items wait for it. */
   size = 0
-  readonly answered = new Latch()
+  readonly answered = new Completion()
 }
 
 /** Holds back the `Effect.request`s of a loop's running items until each of them has made one, and sends them as one. */
-export class RequestBatcher<A> {
+export class RequestBatcher {
   private open = new Batch()
   private readonly alarm: Alarm
 
   constructor(
-    private readonly loop: Loop<A>,
+    private readonly loop: Pick<LaneLoop<never, never>, "spawner" | "running" | "canStartMore">,
     private readonly site: Site
   ) {
     this.alarm = new Alarm(loop.spawner, loop.spawner.clock, () => this.send())
@@ -68,8 +67,8 @@ export class RequestBatcher<A> {
     this.open = new Batch()
     this.alarm.set(Infinity)
     const resolve = Effect.flatMap(Effect.exit(Effect.runRequestBlock(batch.requests)), (exit) =>
-      Exit.isSuccess(exit) ? Effect.void : reportUnobserved([{ cause: exit.cause, site: this.site }])
+      reportUnobserved(heldIn(exit, this.site))
     )
-    this.loop.spawner.spawn(resolve, () => batch.answered.unsafeOpen())
+    this.loop.spawner.spawn(resolve, () => batch.answered.complete())
   }
 }

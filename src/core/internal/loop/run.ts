@@ -1,66 +1,68 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
+import type { AggregateFailure } from "../../AggregateFailure.js"
 import type { Outcome } from "../../Outcome.js"
-import { reportUnobserved, cancelled, conclude, outcomeOf, type Restore, unlessInterrupted } from "../deliver.js"
+import { cancelled, conclude, outcomeOf, reportUnobserved, unlessInterrupted } from "../deliver.js"
 import type { Held } from "../failure.js"
-import { withSpawner } from "../spawner.js"
-import { Cancelled } from "../token.js"
+import { type Spawner, withSpawner } from "../spawner.js"
+import { type CancelledBy, cancelledBy, type Token } from "../token.js"
+import { awaitOrStop, type Restore } from "../waiting.js"
 import { sizeOf } from "./cursor.js"
-import { type Lane, Loop, type Plan } from "./engine.js"
+import { type Lane, Loop, type Plan, type Serve } from "./engine.js"
+import type { StreamOptions } from "./options.js"
+
+/** What a loop fails with: every failure of its items and its source, or `Cancelled` if it has a token. */
+export type LoopError<E, T extends Token | undefined = undefined> = AggregateFailure.Of<E> | CancelledBy<T>
+
+/** Makes the lanes of a loop, given where their values go. */
+export type Lanes<A, B, E, R> = (onValue: (value: B, lane: Lane<A>) => void) => Serve<A, E, R>
+
+/** A plan whose items give values `B` that have nowhere to go yet. */
+export interface Outline<A, B, E, SE, R, T extends Token | undefined> extends Omit<Plan<A, E, SE, R>, "serve"> {
+  readonly options: StreamOptions<T>
+  readonly lanes: Lanes<A, B, E, R>
+}
 
 /** Starts a loop. Call it uninterruptibly, and see the loop end. */
-export const startLoop = <A>(plan: Plan<A>): Effect.Effect<Loop<A>> =>
-  withSpawner((spawner) => {
+export const startLoop = <A, E = never, SE = never, R = never>(
+  plan: Plan<A, E, SE, R>
+): Effect.Effect<Loop<A, E, SE, R>, never, R> =>
+  withSpawner((spawner: Spawner<R>) => {
     const loop = new Loop(spawner, plan)
     loop.start()
     return Effect.succeed(loop)
   })
 
-/** Cancels a loop and waits for its cleanup. */
-export const stopLoop = <A>(loop: Loop<A>): Effect.Effect<void> =>
-  Effect.suspend(() => {
-    loop.cancel()
-    return loop.ended.await
-  })
-
 /** Raises a finished loop's failures, or `Cancelled`; with neither, gives `result`. */
-export const concludeLoop = <A, Z, E>(
-  loop: Loop<A>,
+export const concludeLoop = <A, E, SE, R, T extends Token | undefined, Z>(
+  loop: Loop<A, E, SE, R>,
+  token: T | undefined,
   restore: Restore,
-  result: () => Effect.Effect<Z, E>
-): Effect.Effect<Z, unknown> =>
-  conclude(restore, loop.failures, (): Effect.Effect<Z, E | Cancelled> =>
-    loop.wasCutByToken ? Effect.fail(new Cancelled({ reason: loop.token?.reason })) : result()
-  )
+  result: () => Z
+): Effect.Effect<Z, LoopError<E | SE, T>> =>
+  conclude(restore, loop.failures, () => (loop.wasCutByToken ? Effect.fail(cancelledBy(token)) : Effect.sync(result)))
 
 /** Runs a loop to its end, however the caller fares, and then `finish`, still uninterruptibly. */
-export const runLoop = <A, Z>(
-  plan: Plan<A>,
-  finish: (loop: Loop<A>, restore: Restore) => Effect.Effect<Z, unknown>
-): Effect.Effect<Z, unknown> =>
+export const runLoop = <A, E, SE, R, Z, X>(
+  plan: Plan<A, E, SE, R>,
+  finish: (loop: Loop<A, E, SE, R>, restore: Restore) => Effect.Effect<Z, X>
+): Effect.Effect<Z, X, R> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.flatMap(startLoop(plan), (loop) =>
-      Effect.flatMap(Effect.exit(restore(loop.ended.await)), (exit) =>
-        Exit.isSuccess(exit) ? finish(loop, restore) : Effect.flatMap(stopLoop(loop), () => finish(loop, restore))
+      Effect.flatMap(
+        awaitOrStop(restore, loop.ended.await, () => loop.cancel()),
+        () => finish(loop, restore)
       )
     )
   )
 
-/** A plan that still lacks its lanes. */
-export type Outline<A> = Omit<Plan<A>, "serve">
-
-/** Makes the lanes of a loop, given where their values go. */
-export type Lanes<A, B> = (onValue: (value: B, lane: Lane<A>) => void) => Plan<A>["serve"]
-
-/** Runs a loop, and gives `result` unless it failed or was cancelled. */
-export const drainLoop = <A, B, Z>(
-  outline: Outline<A>,
-  lanes: Lanes<A, B>,
-  result: (loop: Loop<A>) => Z,
+/** Runs a loop, and gives `result` for the number of its items unless it failed or was cancelled. */
+export const drainLoop = <A, B, E, SE, R, T extends Token | undefined, Z>(
+  outline: Outline<A, B, E, SE, R, T>,
+  result: (count: number) => Z,
   onValue: (value: B, lane: Lane<A>) => void = () => {}
-): Effect.Effect<Z, unknown> =>
-  runLoop({ ...outline, serve: lanes(onValue) }, (loop, restore) =>
-    concludeLoop(loop, restore, () => Effect.sync(() => result(loop)))
+): Effect.Effect<Z, LoopError<E | SE, T>, R> =>
+  runLoop({ ...outline, serve: outline.lanes(onValue) }, (loop, restore) =>
+    concludeLoop(loop, outline.options.token, restore, () => result(loop.started))
   )
 
 /** Stores without leaving holes, which would turn a large array into a slow dictionary. */
@@ -72,38 +74,41 @@ const storeAt = <B>(list: Array<B>, index: number, value: B): void => {
 const largestReserve = 2 ** 22
 
 /** Runs a loop and gives its values in input order. */
-export const collect = <A, B>(outline: Outline<A>, lanes: Lanes<A, B>): Effect.Effect<Array<B>, unknown> =>
+export const collect = <A, B, E, SE, R, T extends Token | undefined>(
+  outline: Outline<A, B, E, SE, R, T>
+): Effect.Effect<Array<B>, LoopError<E | SE, T>, R> =>
   Effect.suspend(() => {
     const size = sizeOf(outline.source) ?? 0
     // Growing it step by step would be a fifth of the cost of a quick item.
     const values = new Array<B>(Number.isInteger(size) && size >= 0 && size <= largestReserve ? size : 0)
-    const result = (loop: Loop<A>): Array<B> => {
-      values.length = loop.started
-      return values
-    }
-    return drainLoop(outline, lanes, result, (value, lane) => storeAt(values, lane.index, value))
+    const result = (count: number): Array<B> => Object.assign(values, { length: count })
+    return drainLoop(outline, result, (value, lane) => storeAt(values, lane.index, value))
   })
 
+/** With no list to return, the items' failures travel with the source's. Only a source that can fail makes that happen. */
+export type SettleError<E, SE> = [SE] extends [never] ? never : AggregateFailure.Of<E | SE>
+
 /** Runs a loop and gives its outcomes in input order. */
-export const settleLoop = <A, B>(
-  outline: Outline<A>,
-  lanes: Lanes<A, B>
-): Effect.Effect<Array<Outcome<B, unknown>>, unknown> =>
+export const settleLoop = <A, B, E, SE, R, T extends Token | undefined>(
+  outline: Outline<A, B, E, SE, R, T>
+): Effect.Effect<Array<Outcome<B, E>>, SettleError<E, SE>, R> =>
   Effect.suspend(() => {
-    const { source, options } = outline
-    const outcomes: Array<Outcome<B, unknown>> = []
+    const { source, options, lanes } = outline
+    const outcomes: Array<Outcome<B, E>> = []
     const surplus: Array<Held> = []
-    const store = (index: number, outcome: Outcome<B, unknown>): void => storeAt(outcomes, index, outcome)
-    const plan: Plan<A> = {
+    const plan: Plan<A, E, SE, R> = {
       ...outline,
       options: { ...options, onFailure: options.onFailure ?? "continue" },
       allowsSelfCancel: true,
-      serve: lanes((value, lane) => store(lane.index, { _tag: "Succeeded", value })),
-      onNoValue: (index, held) => store(index, outcomeOf(held, surplus, options.token?.reason))
+      serve: lanes((value, lane) => storeAt(outcomes, lane.index, { _tag: "Succeeded", value })),
+      onNoValue: (index, held) => storeAt(outcomes, index, outcomeOf(held, surplus, options.token?.reason))
     }
     return runLoop(plan, (loop, restore) => {
-      // With no list to return, the items' failures travel with the source's.
-      if (loop.ownFailures.length > 0) return concludeLoop(loop, restore, () => Effect.succeed(outcomes))
+      if (loop.ownFailures.length > 0)
+        return conclude(restore, loop.failures, () => Effect.succeed(outcomes)) as Effect.Effect<
+          typeof outcomes,
+          SettleError<E, SE>
+        >
       const total = loop.isHalted ? (sizeOf(source) ?? 0) : 0
       while (outcomes.length < total && total !== Infinity) outcomes.push(cancelled(options.token?.reason))
       return unlessInterrupted(restore, loop.held, () => Effect.as(reportUnobserved(surplus), outcomes))

@@ -33,29 +33,10 @@ export class LaneScheduler implements Scheduler.Scheduler {
   }
 }
 
-/** As `mostOwnTurns`, for all the fibers of a `SharedScheduler` since the latest began. */
-const mostSharedTurns = 256
-
-/** The same saving for many short-lived fibers, which would each use their queue twice. Zero `turns` as one begins. */
-export class SharedScheduler implements Scheduler.Scheduler {
-  turns = 0
-
-  shouldYield(fiber: AnyFiber): number | false {
-    return Scheduler.defaultScheduler.shouldYield(fiber)
-  }
-
-  scheduleTask(task: Scheduler.Task, priority: number, fiber?: AnyFiber): void {
-    if (++this.turns <= mostSharedTurns) void resolved.then(task)
-    else Scheduler.defaultScheduler.scheduleTask(task, priority, fiber)
-  }
+/** A scheduler for a lane's fiber, unless the user has chosen one. */
+export const laneSchedulerFor = (fiber: AnyFiber): LaneScheduler | undefined => {
+  const current = fiber.currentScheduler
+  const isDefault =
+    current === Scheduler.defaultScheduler || wasSynchronous(current) || current instanceof LaneScheduler
+  return isDefault ? new LaneScheduler(fiber) : undefined
 }
-
-/** Whether one of ours may take this scheduler's place: one that the user has chosen stays. */
-export const isReplaceable = (scheduler: Scheduler.Scheduler): boolean =>
-  scheduler === Scheduler.defaultScheduler ||
-  wasSynchronous(scheduler) ||
-  scheduler instanceof LaneScheduler ||
-  scheduler instanceof SharedScheduler
-
-export const laneSchedulerFor = (fiber: AnyFiber): LaneScheduler | undefined =>
-  isReplaceable(fiber.currentScheduler) ? new LaneScheduler(fiber) : undefined

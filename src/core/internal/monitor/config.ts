@@ -14,7 +14,11 @@ const explain = (issue: ParseResult.ParseIssue): Effect.Effect<string> =>
   )
 
 /** The config as `open` wants it. None at all is also tried as `{}`, for a schema whose fields are all optional. */
-export const decodeConfig = (driver: Driver, name: string, input: unknown): Effect.Effect<unknown, InvalidConfig> => {
+export const decodeConfig = (
+  driver: Pick<Driver<never, never>, "config">,
+  name: string,
+  input: unknown
+): Effect.Effect<unknown, InvalidConfig> => {
   if (driver.config === undefined) return Effect.succeed(input)
   const decode = ParseResult.decodeUnknown(driver.config, { errors: "all", onExcessProperty: "error" })
   const decoded = input === undefined ? Effect.orElse(decode(input), () => decode({})) : decode(input)

@@ -1,6 +1,7 @@
 import * as Chunk from "effect/Chunk"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { identity } from "effect/Function"
 import { hasProperty } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
@@ -64,36 +65,34 @@ export interface Pushed<A, E, Config, Input, Handle, OpenError, CloseError> exte
 }
 
 /** What the monitor offers to a connection. */
-export interface Feed {
-  readonly emit: (values: ReadonlyArray<unknown>) => Effect.Effect<void>
+export interface Feed<A> {
+  readonly emit: (values: ReadonlyArray<A>) => Effect.Effect<void>
   /** Repeats `read` at the monitor's interval. */
-  readonly poll: (read: Effect.Effect<void, unknown>) => Effect.Effect<never, unknown>
+  readonly poll: <E>(read: Effect.Effect<void, E>) => Effect.Effect<void, E>
 }
 
-export interface Connection {
-  readonly read: (feed: Feed) => Effect.Effect<void, unknown>
-  readonly close: Effect.Effect<unknown, unknown>
+interface Connection<A, E> {
+  readonly read: (feed: Feed<A>) => Effect.Effect<void, E>
+  readonly close: Effect.Effect<unknown, E>
 }
 
 /** A reader as the monitor sees it. */
-export interface Driver {
+export interface Driver<A, E> {
   readonly name: string
   readonly kind: "polled" | "pushed"
   readonly config: Schema.Schema<unknown> | undefined
   readonly intervalMillis: number
   readonly hasClose: boolean
-  readonly connect: (config: unknown, count: Count) => Effect.Effect<Connection, unknown, Scope.Scope>
+  readonly connect: (config: unknown, count: Count) => Effect.Effect<Connection<A, E>, E, Scope.Scope>
 }
 
-const isReader = (value: unknown): value is Reader<unknown, unknown, never> => hasProperty(value, ReaderTypeId)
-
-export const driverOf = (reader: unknown): Driver => {
-  if (!isReader(reader)) throw badOption("reader", "made by Monitor.polled or Monitor.pushed", reader)
-  return reader as unknown as Driver
+export const driverOf = <A, E>(reader: Reader<A, E, never>): Driver<A, E> => {
+  if (hasProperty(reader, ReaderTypeId)) return reader as typeof reader & Driver<A, E>
+  throw badOption("reader", "made by Monitor.polled or Monitor.pushed", reader)
 }
 
-const toReader = <A, E, Input>(driver: Driver): Reader<A, E, Input> =>
-  ({ ...driver, [ReaderTypeId]: ReaderTypeId }) as unknown as Reader<A, E, Input>
+const variance = { _A: identity<never>, _E: identity<never>, _I: identity }
+const toReader = <A, E, Input>(driver: Driver<A, E>): Reader<A, E, Input> => ({ ...driver, [ReaderTypeId]: variance })
 
 /** Effect's own words for an async `read` would be "Not a valid effect: {}". */
 const checked = <A, E, R>(field: string, result: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
@@ -104,20 +103,20 @@ const checked = <A, E, R>(field: string, result: Effect.Effect<A, E, R>): Effect
   )
 }
 
-export const makeReader = <A, E, Config, Input, Handle>(
-  kind: Driver["kind"],
-  definition: Lifecycle<Config, Input, Handle, unknown, unknown> & {
+export const makeReader = <A, E, Config, Input, Handle, OpenError, CloseError>(
+  kind: Reader<A>["kind"],
+  definition: Lifecycle<Config, Input, Handle, OpenError, CloseError> & {
     readonly read: unknown
     readonly interval?: Duration.DurationInput
   },
-  read: (handle: Handle, feed: Feed) => Effect.Effect<void, unknown>
-): Reader<A, E, Input> => {
+  read: (handle: Handle, feed: Feed<A>) => Effect.Effect<void, E>
+): Reader<A, E | OpenError | CloseError, Input> => {
   if (typeof definition.name !== "string") throw badOption("name", "a string", definition.name)
   if (typeof definition.read !== "function") throw badOption("read", "a function", definition.read)
-  return toReader({
+  return toReader<A, E | OpenError | CloseError, Input>({
     name: definition.name,
     kind,
-    config: definition.config as Driver["config"],
+    config: definition.config as Driver<A, E>["config"],
     intervalMillis: durationMillis("interval", definition.interval ?? 1000),
     hasClose: definition.close !== undefined,
     connect: (config, count) => {
@@ -132,7 +131,7 @@ export const makeReader = <A, E, Config, Input, Handle>(
   })
 }
 
-export const pollInto = (feed: Feed, read: () => Effect.Effect<unknown, unknown>): Effect.Effect<void, unknown> =>
+export const pollInto = <A, E>(feed: Feed<A>, read: () => Effect.Effect<A, E>): Effect.Effect<void, E> =>
   feed.poll(
     Effect.flatMap(
       Effect.suspend(() => checked("read", read())),
@@ -140,7 +139,7 @@ export const pollInto = (feed: Feed, read: () => Effect.Effect<unknown, unknown>
     )
   )
 
-export const pushInto = (feed: Feed, values: Stream.Stream<unknown, unknown>): Effect.Effect<void, unknown> =>
+export const pushInto = <A, E>(feed: Feed<A>, values: Stream.Stream<A, E>): Effect.Effect<void, E> =>
   hasProperty(values, Stream.StreamTypeId)
     ? Stream.runForEachChunk(values, (chunk) => feed.emit(Chunk.toReadonlyArray(chunk)))
     : hasProperty(values, "~effect/Stream")
@@ -155,12 +154,12 @@ export const transformReader = <A, B, E, Input>(
   name: string = reader.name
 ): Reader<B, E, Input> => {
   const driver = driverOf(reader)
-  const transformed = (feed: Feed, step: (value: A) => Iterable<B>): Feed => ({
+  const transformed = (feed: Feed<B>, step: (value: A) => Iterable<B>): Feed<A> => ({
     poll: feed.poll,
     emit: (values) => {
       const results: Array<B> = []
       try {
-        for (const value of values) for (const result of step(value as A)) results.push(result)
+        for (const value of values) for (const result of step(value)) results.push(result)
       } catch (defect) {
         return Effect.zipRight(feed.emit(results), Effect.die(defect))
       }

@@ -38,7 +38,7 @@ export class ConnectionTiming {
   }
 
   /** Runs `read` on a fixed grid, so that delays do not add up. Polls that a slow read overran are skipped. */
-  poll(read: Effect.Effect<void, unknown>, intervalMillis: number, count: Count): Effect.Effect<never, unknown> {
+  poll<E>(read: Effect.Effect<void, E>, intervalMillis: number, count: Count): Effect.Effect<void, E> {
     const first = this.now()
     let tick = 0
     let heardAtLastPoll = this.timesHeard
@@ -53,7 +53,7 @@ export class ConnectionTiming {
       return Effect.map(this.excused(wait), () => void (heardAtLastPoll = this.timesHeard))
     })
     const round = intervalMillis === 0 ? read : Effect.zipRight(read, untilNext)
-    return Effect.whileLoop({ while: () => true, body: () => round, step: () => {} }) as Effect.Effect<never, unknown>
+    return Effect.whileLoop({ while: () => true, body: () => round, step: () => {} })
   }
 
   private sleep(millis: number): Effect.Effect<void> {

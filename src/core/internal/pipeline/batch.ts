@@ -2,13 +2,13 @@ import { Alarm } from "../alarm.js"
 import { Outlet, type Setting, Stage } from "./stage.js"
 
 /** A stage that gathers items into arrays. */
-export class BatchStage extends Stage {
-  readonly outlet: Outlet = new Outlet(this)
-  private open: Array<unknown> = []
+export class BatchStage<A> extends Stage<A, never> {
+  readonly outlet: Outlet<Array<A>> = new Outlet(this)
+  private open: Array<A> = []
   private readonly alarm: Alarm
 
   constructor(
-    setting: Setting,
+    setting: Setting<A>,
     private readonly size: number,
     private readonly maxWaitMillis: number
   ) {
@@ -24,7 +24,7 @@ export class BatchStage extends Stage {
     return this.open.length + this.outlet.size * this.size
   }
 
-  protected receive(item: unknown): void {
+  protected receive(item: A): void {
     this.tally.waiting = this.open.push(item)
     if (this.open.length === this.size) this.seal()
     else if (this.open.length === 1) this.alarm.set(this.alarm.now() + this.maxWaitMillis)
@@ -44,7 +44,7 @@ export class BatchStage extends Stage {
     this.outlet.push(this.takeOpen())
   }
 
-  private takeOpen(): Array<unknown> {
+  private takeOpen(): Array<A> {
     const items = this.open
     this.open = []
     this.tally.waiting = 0

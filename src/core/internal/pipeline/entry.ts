@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import type { Held } from "../failure.js"
 import { Heap } from "../heap.js"
 import { sizeOf, type Source } from "../loop/cursor.js"
 import { Loop } from "../loop/engine.js"
@@ -9,38 +10,31 @@ import type { Status } from "./model.js"
 import type { Host, Input, Stage } from "./stage.js"
 import { waitFor } from "../waiting.js"
 
-interface Sender {
-  readonly item: unknown
+interface Sender<A> {
+  readonly item: A
   readonly answer: (isAccepted: boolean) => void
 }
 
-/** A source that is being read into a pipeline. */
-interface Feed {
-  readonly loop: Loop<unknown>
-  /** Once the loop has ended: whether all of the source went in. */
-  readonly isWhole: () => boolean
-}
-
 /** The way into a pipeline: the senders that wait for its first stage, and the sources being read. */
-export class Entry implements Input {
-  target!: Stage
+export class Entry<A> implements Input<A> {
+  target!: Stage<A>
   status: Status = "running"
   private isClosed = false
   private isStopped = false
-  private readonly senders = new Heap<Sender>()
-  private readonly feeds = new Set<Loop<unknown>>()
+  private readonly senders = new Heap<Sender<A>>()
+  private readonly feeds = new Set<{ halt(): void }>()
   private tickets = 0
 
   constructor(private readonly host: Host) {}
 
-  post(item: unknown): boolean {
+  post(item: A): boolean {
     if (this.isClosed || this.senders.first !== undefined || !this.target.hasRoom) return false
     this.target.accept(item)
     return true
   }
 
   /** `onAccepted` is called as the item goes in, even if the sender is then interrupted before it hears so. */
-  send(item: unknown, onAccepted?: () => void): Effect.Effect<boolean> {
+  send(item: A, onAccepted?: () => void): Effect.Effect<boolean> {
     return Effect.suspend(() => {
       if (this.post(item)) {
         onAccepted?.()
@@ -64,16 +58,19 @@ export class Entry implements Input {
     })
   }
 
-  /** Starts a loop that sends a source's items one by one. An item read and then refused counts as dropped. */
-  feed(
-    spawner: Spawner,
-    source: Source<unknown, unknown, unknown>,
+  /**
+   * Starts a loop that sends a source's items one by one. An item read and then refused counts as dropped. Once the
+   * loop has ended, `isWhole` says whether all of the source went in.
+   */
+  feed<SE, R>(
+    spawner: Spawner<R>,
+    source: Source<A, SE, R>,
     origin: Origin,
-    onEnd?: (loop: Loop<unknown>) => void
-  ): Feed {
+    onEnd?: (failures: Array<Held<SE>>) => void
+  ): { readonly loop: Loop<A, never, SE, R>; readonly isWhole: () => boolean } {
     let accepted = 0
     const onAccepted = (): void => void accepted++
-    const loop: Loop<unknown> = new Loop(spawner, {
+    const loop: Loop<A, never, SE, R> = new Loop<A, never, SE, R>(spawner, {
       source,
       origin,
       options: { concurrency: 1 },
@@ -88,7 +85,7 @@ export class Entry implements Input {
       },
       onEnd: () => {
         this.feeds.delete(loop)
-        onEnd?.(loop)
+        onEnd?.(loop.failures)
         this.checkEnd()
       }
     })

@@ -1,18 +1,21 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
 import { reportUnobserved, aggregate, raiseAll } from "../deliver.js"
 import type { Held } from "../failure.js"
 import type { Source } from "../loop/cursor.js"
+import type { LoopError } from "../loop/run.js"
 import { oneOf, wholeNumber } from "../../../shared/options.js"
 import type { Origin } from "../../../shared/origin.js"
 import type { Spawner } from "../spawner.js"
-import { Cancelled, stateOf, type Token, under } from "../token.js"
+import { type CancelledBy, cancelledBy, stateOf, type Token, under } from "../token.js"
 import { type Assembly, build, leastDefaultCapacity } from "./blueprint.js"
 import { Entry } from "./entry.js"
+import type { Blueprint } from "./model.js"
 import { OutputStage } from "./output.js"
 import { remind } from "../reminders.js"
 import type { Stage } from "./stage.js"
-import { Latch } from "../waiting.js"
+import { Completion } from "../waiting.js"
 
 /** What a whole pipeline takes. With a `token`, the error type gains `Cancelled`. */
 export interface Options<T extends Token | undefined = Token | undefined> {
@@ -30,31 +33,30 @@ export interface Options<T extends Token | undefined = Token | undefined> {
 }
 
 /** A running pipeline: its stages, and the failures that it must deliver. */
-export class Network implements Assembly {
-  readonly spawner: Spawner
-  readonly stages: Array<Stage> = []
-  readonly entry: Entry = new Entry(this)
+export class Network<In, Out, E, R, T extends Token | undefined> implements Assembly<E, R> {
+  readonly spawner: Spawner<R>
+  readonly stages: Array<Stage<unknown, E>> = []
+  readonly entry: Entry<In> = new Entry(this)
   /** Absent when every path ends in an action. */
-  readonly output: OutputStage | undefined
-  readonly ended: Latch = new Latch()
-  hasEnded = false
+  private readonly output: OutputStage<Out> | undefined
+  private readonly ended = new Completion()
   private readonly onFailure: "drain" | "cancel" | "continue"
   /** The failure behind each dead letter, which is not dealt with if the letter is dropped. */
   private readonly letters = new WeakMap<object, Held>()
   /** Failures that are not in the pipeline's error type. */
   private readonly untypedFailures: Array<Held> = []
-  private sourceFailures: Array<Held> = []
+  private sourceFailures: Array<Held<E>> = []
   /** How `completion` ends if nothing failed. */
-  private ending: Effect.Effect<void, unknown> | undefined
+  private ending: Effect.Effect<void, CancelledBy<T>> | undefined
   private untie: (() => void) | undefined
   private dismissReminder: (() => void) | undefined
   private isReviewing = false
   private isDelivered = false
 
   constructor(
-    spawner: Spawner,
-    blueprint: unknown,
-    private readonly options: Options,
+    spawner: Spawner<R>,
+    blueprint: Blueprint<In, Out, E, R>,
+    private readonly options: Options<T>,
     private readonly origin: Origin
   ) {
     const token = options.token === undefined ? undefined : stateOf(options.token)
@@ -66,13 +68,13 @@ export class Network implements Assembly {
       this.output = new OutputStage({ host: this, inputs, name: "output", capacity, origin })
       this.stages.push(this.output)
     }
-    const cut = (reason: unknown): Effect.Effect<void> => this.cancel(Effect.fail(new Cancelled({ reason })))
-    if (token?.isCancelled === true) cut(token.reason)
+    const cut = (): Effect.Effect<void> => this.cancel(Effect.fail(cancelledBy<T>(options.token)))
+    if (token?.isCancelled === true) cut()
     else this.untie = token?.tie(cut)
   }
 
   /** Waits for the end, and raises the failures. */
-  get completion(): Effect.Effect<void, unknown> {
+  get completion(): Effect.Effect<void, LoopError<E, T>> {
     return Effect.uninterruptibleMask((restore) =>
       // Failures count as delivered only if no interruption came meanwhile, which would drop them on their way up.
       restore(this.ended.await).pipe(
@@ -87,18 +89,25 @@ export class Network implements Assembly {
     )
   }
 
+  /** The results, ending as `completion` does. Leaving them cancels the pipeline. */
+  get stream(): Stream.Stream<Out, LoopError<E, T>> {
+    const results = this.output?.stream(this.completion) ?? Stream.execute(this.completion)
+    const cancel = Effect.suspend(() => this.cancel())
+    return Stream.ensuring(results, cancel)
+  }
+
   /** Makes `source` the only input. The pipeline completes when it ends, and takes on its failure. */
-  feedFrom(source: Source<unknown, unknown, unknown>): void {
-    this.entry.feed(this.spawner, source, this.origin, (loop) => {
-      this.sourceFailures = loop.failures
-      if (loop.failures.length > 0 && this.onFailure === "cancel") this.cancel()
+  feedFrom(source: Source<In, E, R>): void {
+    this.entry.feed(this.spawner, source, this.origin, (failures) => {
+      this.sourceFailures = failures
+      if (failures.length > 0 && this.onFailure === "cancel") this.cancel()
       this.entry.complete()
     })
   }
 
   /** Interrupts every stage, and returns the wait for their cleanup. The first call decides the `ending`. */
-  cancel(ending: Effect.Effect<void, unknown> = Effect.void): Effect.Effect<void> {
-    if (!this.hasEnded) this.ending ??= ending
+  cancel(ending: Effect.Effect<void, CancelledBy<T>> = Effect.void): Effect.Effect<void> {
+    if (!this.ended.isDone) this.ending ??= ending
     for (const stage of this.stages) stage.cancel()
     return this.ended.await
   }
@@ -110,6 +119,10 @@ export class Network implements Assembly {
       this.dismissReminder?.()
       return Effect.zipRight(reportUnobserved(this.isDelivered ? [] : this.failures), this.reportUntyped)
     })
+  }
+
+  add(stage: Stage<unknown, E>): void {
+    this.stages.push(stage)
   }
 
   failed(stage: Stage): void {
@@ -134,16 +147,16 @@ export class Network implements Assembly {
   }
 
   review(): void {
-    if (this.isReviewing || this.hasEnded) return
+    if (this.isReviewing || this.ended.isDone) return
     this.isReviewing = true
     this.spawner.spawn(Effect.void, () => {
       this.isReviewing = false
       for (const stage of this.stages) stage.settle()
-      if (!this.hasEnded && this.stages.every((stage) => stage.status !== "running")) this.end()
+      if (!this.ended.isDone && this.stages.every((stage) => stage.status !== "running")) this.end()
     })
   }
 
-  private get failures(): Array<Held> {
+  private get failures(): Array<Held<E>> {
     const byIndex = (a: Held, b: Held): number => a.site.index! - b.site.index!
     return [...this.sourceFailures, ...this.stages.flatMap((stage) => stage.failures.sort(byIndex))]
   }
@@ -153,14 +166,13 @@ export class Network implements Assembly {
   }
 
   private end(): void {
-    this.hasEnded = true
     this.untie?.()
     if (this.stages.some((stage) => stage.failures.length > 0)) {
       const warning = (): string =>
         `Nobody has awaited the completion of a pipeline with ${aggregate(this.failures)?.message}`
       this.dismissReminder = remind(this.spawner, warning)
     }
-    this.output?.news.unsafeOpen()
-    this.ended.unsafeOpen()
+    this.output?.outbox.close()
+    this.ended.complete()
   }
 }

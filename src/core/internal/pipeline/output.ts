@@ -1,23 +1,23 @@
+import type * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
 import { printable } from "../../../shared/text.js"
+import { Outbox } from "../outbox.js"
 import { remind } from "../reminders.js"
 import { Stage } from "./stage.js"
-import { Latch } from "../waiting.js"
 
 /** Where the last stages' results wait to be read. It ends with its inputs, read or not. */
-export class OutputStage extends Stage {
-  /** Opens when there are values, or will be no more. */
-  readonly news: Latch = new Latch()
-  private values: Array<unknown> = []
+export class OutputStage<A> extends Stage<A, never> {
+  readonly outbox = new Outbox<A>()
   private hasReader = false
   private dismissReminder: (() => void) | undefined
 
   protected get load(): number {
-    return this.values.length
+    return this.tally.waiting
   }
 
-  protected receive(item: unknown): void {
-    this.tally.waiting = this.values.push(item)
-    this.news.unsafeOpen()
+  protected receive(item: A): void {
+    this.tally.waiting++
+    this.outbox.push(item)
     if (this.hasRoom || this.hasReader) return
     this.dismissReminder ??= remind(this.setting.host.spawner, () => {
       const place = printable(this.setting.origin.text ?? "an unknown place")
@@ -30,25 +30,20 @@ export class OutputStage extends Stage {
     return true
   }
 
-  /** All the values that wait. */
-  read(): Array<unknown> {
-    this.hasReader = true
-    this.dismissReminder?.()
-    const values = this.takeValues()
-    this.tally.succeeded += values.length
-    this.refill()
-    return values
+  /** The results, and then the `ending`. */
+  stream<E>(ending: Effect.Effect<void, E>): Stream.Stream<A, E> {
+    return this.outbox.stream(ending, (count) => {
+      this.hasReader = true
+      this.dismissReminder?.()
+      this.tally.waiting = 0
+      this.tally.succeeded += count
+      this.refill()
+    })
   }
 
   /** Drops the values that wait. Only for a stage that has stopped or ended. */
   clear(): void {
-    for (const value of this.takeValues()) this.drop(value)
-  }
-
-  private takeValues(): Array<unknown> {
-    const { values } = this
-    this.values = []
     this.tally.waiting = 0
-    return values
+    for (const value of this.outbox.values.splice(0)) this.drop(value)
   }
 }

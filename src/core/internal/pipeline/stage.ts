@@ -1,13 +1,15 @@
 import * as Cause from "effect/Cause"
 import * as MutableList from "effect/MutableList"
-import { errorOf, type Held, leavesOf } from "../failure.js"
+import type { AsyncContext } from "../asyncContext.js"
+import { type Held, leavesOf } from "../failure.js"
+import { nothing } from "../loop/cursor.js"
 import type { Origin } from "../../../shared/origin.js"
 import type { Spawner } from "../spawner.js"
 import type { Counts, DeadLetter, Status } from "./model.js"
 
 /** What a stage needs of its pipeline. */
-export interface Host {
-  readonly spawner: Spawner
+export interface Host<in R = never> {
+  readonly spawner: Spawner<R>
   failed(stage: Stage): void
   diverted(letter: object, held: Held): void
   dropped(stage: Stage, item: unknown): void
@@ -16,32 +18,50 @@ export interface Host {
 }
 
 /** Where a stage's items come from. */
-export interface Input {
-  target: Stage
+export interface Input<A> {
+  target: Stage<A>
   readonly status: Status
   /** Gives the target an item, for which it has room. False if there was nothing to do. */
   handOn(): boolean
   stop(): void
 }
 
-export interface Setting {
-  readonly host: Host
-  readonly inputs: ReadonlyArray<Input>
+export interface Setting<A, R = never> {
+  readonly host: Host<R>
+  readonly inputs: ReadonlyArray<Input<A>>
   readonly name: string
   readonly capacity: number
   readonly origin: Origin
 }
 
-/** Results that are made one at a time, as there is room. Its methods never throw. */
-export abstract class LazyResults {
-  abstract next(): IteratorResult<unknown>
-  abstract close(): void
+/** An item's results. Unless they are an array, they are made one at a time, as there is room. */
+export class Many<B> {
+  private readonly iterator: Iterator<B>
+
+  constructor(
+    readonly values: Iterable<B>,
+    private readonly context: AsyncContext,
+    private readonly onThrow: (defect: unknown) => void
+  ) {
+    this.iterator = values[Symbol.iterator]()
+  }
+
+  /** The next result, or `nothing` at the end. Unless it `isWanted`, that is now. Never throws. */
+  next(isWanted: boolean): B | typeof nothing {
+    try {
+      const result = this.context.run(() => (isWanted ? this.iterator.next() : void this.iterator.return?.()))
+      return result === undefined || result.done === true ? nothing : result.value
+    } catch (defect) {
+      this.onThrow(defect)
+      return nothing
+    }
+  }
 }
 
 /** A stage's results on their way to one other stage. They wait here only while that one is full. */
-export class Outlet implements Input {
-  target!: Stage
-  private readonly queue = MutableList.empty<unknown>()
+export class Outlet<B> implements Input<B> {
+  target!: Stage<B>
+  private readonly queue = MutableList.empty<B | Many<B>>()
 
   constructor(private readonly owner: Stage) {}
 
@@ -53,28 +73,28 @@ export class Outlet implements Input {
     return MutableList.length(this.queue)
   }
 
-  push(value: unknown): void {
+  push(value: B): void {
     if (this.size === 0 && this.target.hasRoom) this.target.accept(value)
     else MutableList.append(this.queue, value)
   }
 
-  pushLazily(values: LazyResults): void {
-    MutableList.append(this.queue, values)
+  pushAll(many: Many<B>): void {
+    if (Array.isArray(many.values)) {
+      for (const value of many.values) this.push(value)
+      return
+    }
+    MutableList.append(this.queue, many)
     this.target.refill()
   }
 
   handOn(): boolean {
     if (this.size === 0) return false
-    const head = MutableList.head(this.queue)
-    if (head instanceof LazyResults) {
-      const result = this.target.isStopped ? head.close() : head.next()
-      if (result !== undefined && result.done !== true) {
-        this.target.accept(result.value)
-        return true
-      }
-      MutableList.shift(this.queue)
-    } else this.target.accept(MutableList.shift(this.queue))
-    this.owner.refill()
+    const head = MutableList.head(this.queue)!
+    const value = head instanceof Many ? head.next(!this.target.isStopped) : head
+    const isUsedUp = !(head instanceof Many) || value === nothing
+    if (isUsedUp) MutableList.shift(this.queue)
+    if (value !== nothing) this.target.accept(value)
+    if (isUsedUp) this.owner.refill()
     return true
   }
 
@@ -84,21 +104,21 @@ export class Outlet implements Input {
 }
 
 /**
- * What all stages share: room, counts, failures and the way they end. Items move between stages by plain calls, pushed
+ * What all stages share, for items `A` that fail with `E`: room, counts, failures and the way they end. Items move between stages by plain calls, pushed
  * down while there is room and pulled when room is made, so a hand-over needs no fiber. That is what makes
  * a pipeline many times faster than stages joined by Queues, and keeps every item in exactly one count.
  */
-export abstract class Stage {
+export abstract class Stage<A = unknown, E = unknown> {
   status: Status = "running"
   /** A stopped stage always has room, and drops what it is given. That is what frees the stages before it. */
   isStopped = false
-  deadLetters: Outlet | undefined
-  readonly failures: Array<Held> = []
+  deadLetters: Outlet<DeadLetter<A, E>> | undefined
+  readonly failures: Array<Held<E>> = []
   protected readonly tally = { received: 0, waiting: 0, running: 0, succeeded: 0, failed: 0, diverted: 0, dropped: 0 }
   private isRefilling = false
   private turn = 0
 
-  constructor(readonly setting: Setting) {
+  constructor(readonly setting: Setting<A>) {
     for (const input of setting.inputs) input.target = this
   }
 
@@ -106,7 +126,7 @@ export abstract class Stage {
   protected abstract get load(): number
 
   /** Takes in an item, which is already counted as received. */
-  protected abstract receive(item: unknown): void
+  protected abstract receive(item: A): void
 
   /** Drops the items that have not begun. */
   protected discard(): void {}
@@ -128,7 +148,7 @@ export abstract class Stage {
     return { name: this.setting.name, status: this.status, ...this.tally }
   }
 
-  accept(item: unknown): void {
+  accept(item: A): void {
     if (this.isStopped) return this.turnAway(item)
     this.tally.received++
     this.receive(item)
@@ -181,7 +201,7 @@ export abstract class Stage {
   }
 
   /** Diverts an item's failure if it can, and otherwise gives it to the pipeline. */
-  protected fail(cause: Cause.Cause<unknown>, index: number, item: unknown): void {
+  protected fail(cause: Cause.Cause<E>, index: number, item: A): void {
     const { host, name, origin } = this.setting
     const site = { name, index, item, origin }
     if (this.deadLetters === undefined || Cause.isDie(cause)) {
@@ -191,7 +211,8 @@ export abstract class Stage {
     }
     this.tally.diverted++
     for (const leaf of leavesOf(cause)) {
-      const letter: DeadLetter<unknown, unknown> = { ...site, error: errorOf(leaf), origin: origin.text }
+      if (leaf._tag === "Die") continue
+      const letter = { ...site, error: Cause.originalError(leaf.error), origin: origin.text }
       host.diverted(letter, { cause: leaf, site })
       this.deadLetters.push(letter)
     }

@@ -1,10 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import { currentSite } from "../currentSite.js"
 import { reportUnobserved, unlessInterrupted } from "../deliver.js"
 import { describeError } from "../../../shared/describe.js"
-import type { Held } from "../failure.js"
 import { Origin } from "../../../shared/origin.js"
 import { withSpawner } from "../spawner.js"
 import { readable } from "../../../shared/thrown.js"
@@ -34,33 +32,26 @@ export const fromPromise = <A, E = Cause.UnknownException>(
     withSpawner((spawner) => {
       const { site } = spawner.get(currentSite)
       const controller = new AbortController()
-      const rejected: Array<Held> = []
-      let result: Exit.Exit<A, unknown> | undefined
+      let result: Effect.Effect<A, E> | undefined
       const wait = Effect.async<void>((resume) => {
-        const settle = (exit: Exit.Exit<A, unknown>): void => {
-          result = exit
+        const settle = (next: Effect.Effect<A, E>): void => {
+          result = next
           resume(Effect.void)
         }
         new Promise<A>((resolve) => resolve(evaluate(controller.signal))).then(
-          (value) => settle(Exit.succeed(value)),
+          (value) => settle(Effect.succeed(value)),
           (thrown: unknown) => {
             const error = readable(thrown)
             if (answersAbort(error, controller.signal)) return
-            rejected.push({ cause: Cause.fail(error), site: { origin } })
+            const rejected = [{ cause: Cause.fail(error), site: { origin } }]
             if (controller.signal.aborted) spawner.with(currentSite, { site }).spawn(reportUnobserved(rejected))
-            else settle(Exit.fail(error))
+            else settle(unlessInterrupted(restore, rejected, () => Effect.fail(toError(error))))
           }
         )
       })
-      return Effect.flatMap(Effect.exit(restore(wait)), (waited): Effect.Effect<A, E> => {
-        if (result === undefined) {
-          controller.abort()
-          return waited as Exit.Exit<never>
-        }
-        const exit = result
-        return Exit.isSuccess(exit)
-          ? (exit as Exit.Exit<A>)
-          : unlessInterrupted(restore, rejected, () => Effect.mapError(exit, toError))
+      return Effect.matchCauseEffect(restore(wait), {
+        onSuccess: () => result!,
+        onFailure: (interruption) => result ?? (controller.abort(), Effect.failCause(interruption))
       })
     })
   )

@@ -6,23 +6,22 @@ import * as Scope from "effect/Scope"
 import type { Held } from "../failure.js"
 import type { Spawner } from "../spawner.js"
 import { enclosingTokens, type TokenState } from "../token.js"
-import { Latch } from "../waiting.js"
+import { Completion } from "../waiting.js"
 import type { Supervisor, TaskState } from "./state.js"
 import { watchingScope } from "./stuckScopes.js"
 import { Warnings } from "./warnings.js"
 
 /** What a group does with a task's failure: keeps it, also cancels the rest, or hands it to a function. */
-type OnFailure = "continue" | "cancel" | ((held: Held) => Effect.Effect<unknown, never, unknown>)
+type OnFailure = "continue" | "cancel" | ((held: Held) => Effect.Effect<unknown>)
 
 /** The tasks of one group, and the failures that nobody has taken from it. It forgets every other task. */
 export class Group implements Supervisor {
-  /** Opens when the last task has ended. */
-  readonly closed: Latch = new Latch()
+  /** Completes when the last task has ended. */
+  readonly closed: Completion = new Completion()
   readonly clock: Clock.Clock
   readonly tokens: ReadonlyArray<TokenState>
   isDraining = false
   isCancelling = false
-  isClosed = false
 
   private readonly live = new Set<TaskState>()
   /** Tasks with a `failure` or an `interruption`. */
@@ -56,7 +55,7 @@ export class Group implements Supervisor {
   }
 
   admit(task: TaskState): void {
-    if (this.isClosed) throw new Error(`Cannot start a task${at(task)}: its group has closed`)
+    if (this.closed.isDone) throw new Error(`Cannot start a task${at(task)}: its group has closed`)
     this.live.add(task)
     if (isAwaited(task)) this.awaited++
     if (this.awaited === 0 || (this.isCancelling && task.role !== "background")) task.cancel()
@@ -129,9 +128,8 @@ export class Group implements Supervisor {
 
   private closeIfDone(): void {
     if (this.live.size > 0 || this.handlersRunning > 0) return
-    this.isClosed = true
     this.madeWarnings?.clear()
-    this.closed.unsafeOpen()
+    this.closed.complete()
   }
 }
 

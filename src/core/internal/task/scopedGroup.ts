@@ -9,7 +9,7 @@ import { Origin } from "../../../shared/origin.js"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import { handOver } from "../deliver.js"
 import { ownEffect } from "../ownEffect.js"
-import { withSpawner } from "../spawner.js"
+import { type Spawner, withSpawner } from "../spawner.js"
 import { report } from "../unobserved.js"
 import { Group } from "./group.js"
 import type { Supervised, Task } from "./model.js"
@@ -80,10 +80,12 @@ export const make = <R = never>(
   } = {}
 ): Effect.Effect<TaskGroup, never, R | Scope.Scope> => {
   const origin = new Origin(make)
-  const open = withSpawner((spawner) => {
+  const open = withSpawner((spawner: Spawner<R>) => {
     const { onFailure = report } = options
     if (typeof onFailure !== "function") throw badOption("onFailure", "a function", onFailure)
-    const group = new Group(spawner, undefined, (held) => handOver<unknown, R>(held, onFailure))
+    const group = new Group(spawner, undefined, (held) =>
+      Effect.provide(handOver<unknown, R>(held, onFailure), spawner.services)
+    )
     // A body that never runs keeps the group open until it is cancelled.
     new TaskState(group, "body", { spawner, origin }).admit()
     return Effect.succeed(group)
@@ -108,12 +110,14 @@ const close = (group: Group): Effect.Effect<void> =>
   })
 
 const handleOf = (group: Group, closeFirst: Effect.Effect<void>): TaskGroup => {
-  const inGroup = (services: Context.Context<never>) =>
-    Context.add(Context.omit(Scope.Scope)(services), CurrentGroup, group)
   const start: TaskGroup["start"] = <A, E, R>(effect: Effect.Effect<A, E, R>, options?: Options) => {
-    const created = Effect.mapInputContext(createTask<A, E>("foreground", new Origin(start), options), inGroup)
-    return Effect.map(Effect.zipRight(Effect.uninterruptible(closeFirst), created), (task) =>
-      task.admit().run(Effect.scoped(ownEffect(effect)))
+    // The group meets `Supervised`, and each task has a Scope of its own.
+    const inGroup = (services: Context.Context<Exclude<R, Supervised<unknown> | Scope.Scope>>) =>
+      Context.add(Context.omit(Scope.Scope)(services), CurrentGroup, group) as Context.Context<Exclude<R, Scope.Scope>>
+    const created = createTask<A, E, Exclude<R, Scope.Scope>>("foreground", new Origin(start), options)
+    return Effect.map(
+      Effect.zipRight(Effect.uninterruptible(closeFirst), Effect.mapInputContext(created, inGroup)),
+      (task) => task.admit().run(Effect.scoped(ownEffect(effect)))
     )
   }
   return { start, snapshot: Effect.sync(() => snapshotOf(group.members)) }

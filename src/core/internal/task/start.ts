@@ -4,7 +4,7 @@ import * as Exit from "effect/Exit"
 import { Origin, originFrames } from "../../../shared/origin.js"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import { handOver, reportUnobserved } from "../deliver.js"
-import { withSpawner } from "../spawner.js"
+import { type Spawner, withSpawner } from "../spawner.js"
 import { stateOf, type Token } from "../token.js"
 import { report } from "../unobserved.js"
 import type { Supervised, Task } from "./model.js"
@@ -23,12 +23,16 @@ export interface Options {
  * Makes a task for the enclosing group. Every kind of task then takes the same steps, each in its own time:
  * `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and those who wait.
  */
-export const createTask = <A, E>(role: Role, origin: Origin, options?: Options): Effect.Effect<TaskState<A, E>> =>
-  withSpawner((spawner, starter) => {
+export const createTask = <A, E, R>(
+  role: Role,
+  origin: Origin,
+  options?: Options
+): Effect.Effect<TaskState<A, E, R>, never, R> =>
+  withSpawner((spawner: Spawner<R>, starter) => {
     const group = enclosingGroup(spawner)
     if (group === undefined) throw new Error(`Cannot start a task at ${origin.text} outside TaskGroup.run`)
     const token = options?.token === undefined ? undefined : stateOf(options.token)
-    return Effect.succeed(new TaskState<A, E>(group, role, { starter, spawner, origin, name: options?.name, token }))
+    return Effect.succeed(new TaskState<A, E, R>(group, role, { starter, spawner, origin, name: options?.name, token }))
   })
 
 /**
@@ -58,7 +62,7 @@ export const start = <A, E, R>(
   Error.stackTraceLimit = originFrames
   Error.captureStackTrace?.(trace, start)
   Error.stackTraceLimit = limit
-  return Effect.map(createTask<A, E>("foreground", new Origin(trace), options), (task) => task.admit().run(effect))
+  return Effect.map(createTask<A, E, R>("foreground", new Origin(trace), options), (task) => task.admit().run(effect))
 }
 
 /**
@@ -73,7 +77,7 @@ export const background = <A, E, R, R2 = never>(
       ((failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R2>) | undefined
   } = {}
 ): Effect.Effect<Task<A, E>, never, R | R2 | Supervised<never>> =>
-  Effect.map(createTask<A, E>("background", new Origin(background), options), (task) =>
+  Effect.map(createTask<A, E, R | R2>("background", new Origin(background), options), (task) =>
     task
       .admit()
       .run(
@@ -91,7 +95,10 @@ export const lazy = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options?: Options
 ): Effect.Effect<Task<A, E>, never, R | Supervised<E>> =>
-  Effect.map(createTask<A, E>("foreground", new Origin(lazy), options), (task) => task.runOnFirstUse(effect))
+  Effect.map(createTask<A, E, R>("foreground", new Origin(lazy), options), (task) => {
+    task.onFirstUse = () => task.admit().run(effect)
+    return task
+  })
 
 /** A task and the plain functions that end it. Each returns false if the task had ended already. */
 export interface CompletionSource<in out A, in out E = never> {
@@ -106,7 +113,7 @@ export interface CompletionSource<in out A, in out E = never> {
 export const completionSource = <A, E = never>(
   options?: Options
 ): Effect.Effect<CompletionSource<A, E>, never, Supervised<E>> =>
-  Effect.map(createTask<A, E>("passive", new Origin(completionSource), options), (task) => ({
+  Effect.map(createTask<A, E, never>("passive", new Origin(completionSource), options), (task) => ({
     task: task.admit(),
     succeed: (value) => task.end(Exit.succeed(value)),
     cancel: (reason) => task.cancel(reason),

@@ -16,7 +16,7 @@ import { badOption } from "../../../shared/options.js"
 import type { Origin } from "../../../shared/origin.js"
 import { type AnyFiber, type Spawner } from "../spawner.js"
 import { enclosingTokens, type TokenState } from "../token.js"
-import { waitFor } from "../waiting.js"
+import { type Completion, waitFor } from "../waiting.js"
 import { countEnd, countStart } from "./metrics.js"
 import { type Status, type Supervised, type Task, TaskTypeId } from "./model.js"
 import { ownEffect } from "../ownEffect.js"
@@ -33,7 +33,7 @@ export interface Supervisor {
   readonly owner: TaskState | undefined
   readonly isDraining: boolean
   readonly isCancelling: boolean
-  readonly isClosed: boolean
+  readonly closed: Completion
   readonly spawner: Spawner
   readonly tokens: ReadonlyArray<TokenState>
   readonly members: Iterable<TaskState>
@@ -56,10 +56,10 @@ export const CurrentGroup: Context.Tag<Supervised<unknown>, Supervisor> = Contex
 export const enclosingGroup = (spawner: Spawner): Supervisor | undefined =>
   Context.getOrElse(spawner.services, CurrentGroup, () => spawner.get(currentTask)?.group)
 
-/** A Scope that has begun to close: on which fiber, and after what. */
+/** A Scope that has begun to close: on which fiber, and after what failure. */
 export interface ScopeClosing {
   readonly fiber: AnyFiber
-  readonly exit: Exit.Exit<unknown, unknown>
+  readonly after: ReadonlyArray<Held>
 }
 
 const counters = globalValue("taskwright/taskCounters", () => ({ ids: 0, endings: 0 }))
@@ -68,7 +68,7 @@ const variance = { _A: (_: never) => _, _E: (_: never) => _ }
 /** Signs the exit of a task that was cancelled on purpose, and so the interruption of whoever joins it. */
 const canceller = FiberId.runtime(-2, 0)
 const cancelledOnPurpose = Exit.failCause(Cause.interrupt(canceller))
-const isOnPurpose = (cause: Cause.Cause<unknown>): boolean => HashSet.has(Cause.interruptors(cause), canceller)
+const isOnPurpose = <E>(cause: Cause.Cause<E>): boolean => HashSet.has(Cause.interruptors(cause), canceller)
 
 // One ending can end a whole chain of skipped continuations: a queue keeps that off the stack.
 const notices: Array<() => void> = []
@@ -84,17 +84,17 @@ const notify = (listeners: Iterable<() => void>): void => {
 }
 
 /** Where and how a task was asked for. */
-interface Start {
+interface Start<R> {
   /** The fiber that asked, and a spawner taken from it. */
   readonly starter?: AnyFiber
-  readonly spawner: Spawner
+  readonly spawner: Spawner<R>
   readonly origin: Origin
   readonly name?: string | undefined
   readonly token?: TokenState | undefined
 }
 
 /** A task. It is plain state, since a Deferred, a Ref and a Scope for each would cost more than its fiber does. */
-export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
+export class TaskState<A = unknown, E = unknown, R = never> implements Task<A, E> {
   readonly id: number
   readonly name: string | undefined
   readonly parent: Task<unknown>["parent"]
@@ -113,8 +113,9 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   endedAs = Infinity
   innerGroups: Set<Supervisor> | undefined
   /** Dropped at the end, with the starter's services. */
-  start: Start | undefined
-  private lazyEffect: Effect.Effect<A, E, unknown> | undefined
+  start: Start<R> | undefined
+  /** Starts a lazy task that is still unused. */
+  onFirstUse: (() => void) | undefined
   private fiber: AnyFiber | undefined
   private listeners: Set<() => void> | undefined
   private isCancelled = false
@@ -124,7 +125,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   constructor(
     readonly group: Supervisor,
     readonly role: Role,
-    start: Start
+    start: Start<R>
   ) {
     const { spawner, name, origin } = (this.start = start)
     const starter = spawner.get(currentTask)
@@ -146,7 +147,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
 
   get status(): Status {
     if (this.exit !== undefined) return Exit.isSuccess(this.exit) ? "succeeded" : this.failure ? "failed" : "cancelled"
-    if (this.fiber === undefined) return this.group.isClosed ? "cancelled" : "waiting"
+    if (this.fiber === undefined) return this.group.closed.isDone ? "cancelled" : "waiting"
     const groups = [...(this.innerGroups ?? [])]
     return groups.length > 0 && groups.every((group) => group.isDraining) ? "waitingForChildren" : "running"
   }
@@ -174,7 +175,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
   }
 
   /** Runs `effect` on a fiber of its own, unless the task has been cancelled already. */
-  run(effect: Effect.Effect<A, E, unknown>): this {
+  run(effect: Effect.Effect<A, E, R>): this {
     if (this.start === undefined) return this
     const { spawner, token } = this.start
     const { group, name, id } = this
@@ -198,17 +199,10 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
     return this
   }
 
-  /** Leaves `admit` and `run` to the first `use`. */
-  runOnFirstUse(effect: Effect.Effect<A, E, unknown>): this {
-    this.lazyEffect = effect
-    return this
-  }
-
   /** Starts it if it is lazy and unused. */
   use(): this {
-    const effect = this.lazyEffect
-    if (effect !== undefined) this.admit().run(effect)
-    this.lazyEffect = undefined
+    this.onFirstUse?.()
+    this.onFirstUse = undefined
     return this
   }
 
@@ -218,7 +212,7 @@ export class TaskState<A = unknown, E = unknown> implements Task<A, E> {
     this.exit = Exit.isSuccess(exit) ? exit : this.noteCause(exit.cause)
     if (this.role !== "body") countEnd({ hasRun: this.fiber !== undefined, hasFailed: this.failure !== undefined })
     this.endedAs = ++counters.endings
-    this.fiber = this.start = this.lazyEffect = undefined
+    this.fiber = this.start = this.onFirstUse = undefined
     this.group.ended(this)
     const { listeners } = this
     this.listeners = undefined

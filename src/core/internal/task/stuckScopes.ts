@@ -6,6 +6,7 @@ import * as FiberStatus from "effect/FiberStatus"
 import * as RuntimeFlags from "effect/RuntimeFlags"
 import * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
+import { heldIn } from "../failure.js"
 import type { AnyFiber } from "../spawner.js"
 import { CurrentGroup, type ScopeClosing, type Supervisor, type TaskState } from "./state.js"
 import { idle } from "../waiting.js"
@@ -28,8 +29,8 @@ export const watchingScope = <A, E, R>(
   onClosing: (closing: ScopeClosing) => void
 ): Effect.Effect<A, E, R> => {
   let hasEnded = false
-  const notice = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
-    Effect.withFiberRuntime((fiber) => Effect.sync(() => void (hasEnded || onClosing({ fiber, exit }))))
+  const notice = <Z, X>(exit: Exit.Exit<Z, X>): Effect.Effect<void> =>
+    Effect.withFiberRuntime((fiber) => Effect.sync(() => void (hasEnded || onClosing({ fiber, after: heldIn(exit) }))))
   // On a fork, since a Scope's own finalizers cannot be taken off again.
   return Effect.acquireUseRelease(
     Effect.tap(Scope.fork(scope, ExecutionStrategy.sequential), (fork) => Scope.addFinalizerExit(fork, notice)),

@@ -1,3 +1,4 @@
+import * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -5,8 +6,8 @@ import * as Stream from "effect/Stream"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import type { Outcome } from "../../Outcome.js"
 import { timeout } from "../../Policy.js"
-import { raiseAll } from "../deliver.js"
-import { type Failure, flatten } from "../failure.js"
+import { aggregate, raiseAll } from "../deliver.js"
+import type { Failure } from "../failure.js"
 import { durationMillis } from "../../../shared/options.js"
 import { timedOut } from "../../../shared/timedOut.js"
 import type { AnyTask, ErrorOf, Status, ValueOf } from "./model.js"
@@ -22,8 +23,7 @@ import {
   watchEach,
   withOutcomes
 } from "./watch.js"
-import { pullStream } from "../pullStream.js"
-import { Latch } from "../waiting.js"
+import { Outbox, streamUsing } from "../outbox.js"
 import { awaitingTasks } from "../limiter/nesting.js"
 
 const afterEnd = <T extends AnyTask, A, E>(
@@ -71,9 +71,16 @@ export const whenAll = <const Tasks extends ReadonlyArray<AnyTask>>(
       const exits = states.map((state) => state.observe())
       const held = states.flatMap((state) => state.failure ?? [])
       // With nothing held, an exit that is no success is a cancellation.
-      const values = () =>
-        exits.find(Exit.isFailure) ?? Exit.succeed(exits.filter(Exit.isSuccess).map((exit) => exit.value))
-      return raiseAll(held, values as () => Exit.Exit<{ -readonly [K in keyof Tasks]: ValueOf<Tasks[K]> }>, true)
+      const values = exits.filter(Exit.isSuccess).map((exit) => exit.value)
+      const cancelled = exits.find(Exit.isFailure)
+      return raiseAll(
+        held,
+        () =>
+          cancelled
+            ? Exit.failCause(Cause.stripFailures(cancelled.cause))
+            : Exit.succeed(values as { -readonly [K in keyof Tasks]: ValueOf<Tasks[K]> }),
+        true
+      )
     })
   })
 
@@ -94,25 +101,15 @@ export const whenAny = <T extends AnyTask>(
 
 /** The tasks, in the order they end. It observes none: join each. */
 export const whenEach = <T extends AnyTask>(tasks: ReadonlyArray<T>): Stream.Stream<T> =>
-  Stream.unwrapScoped(
-    Effect.gen(function* () {
-      const states = useAll(tasks)
-      const ended: Array<T> = []
-      const news = new Latch()
-      const onEnded = (task: AnyTask): void => {
-        ended.push(task as T)
-        news.unsafeOpen()
-      }
-      yield* Effect.acquireRelease(
-        Effect.sync(() => watchEach(states, onEnded)),
-        (stop) => Effect.sync(stop)
-      )
-      return Stream.take(
-        pullStream<T, never>({ news, take: () => ended.splice(0), ending: () => undefined }),
-        states.length
-      )
-    })
-  )
+  Stream.suspend(() => {
+    const ended = new Outbox<T>()
+    const states = useAll(tasks)
+    return streamUsing(
+      Effect.sync(() => watchEach(states, (task) => ended.push(task as AnyTask as T))),
+      Effect.sync,
+      () => Stream.take(ended.stream(Effect.void), states.length)
+    )
+  })
 
 /** What `harvest` gathered, each list in the order of the tasks. */
 export interface Harvest<T extends AnyTask> {
@@ -139,13 +136,11 @@ export const harvest = <T extends AnyTask>(
     const late = states.filter((state) => state.exit === undefined)
     if (late.length > 0) yield* cancelAll(late, timedOut(millis))
     const exits = states.filter((state) => state.exit !== undefined).map((state) => state.observe())
+    const held = states.flatMap((state) => state.failure ?? [])
     return {
       values: exits.filter(Exit.isSuccess).map((exit) => exit.value),
-      failures: flatten(
-        states.flatMap((state) => state.failure ?? []),
-        true
-      ).failures,
+      failures: aggregate(held, true)?.failures ?? [],
       cutOff: tasks.filter((task) => taskState(task).status === "cancelled"),
       timedOut: late.length > 0
-    } as Harvest<T>
+    }
   })

@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import { counted } from "../../../shared/text.js"
 import { flatten, type Held } from "../failure.js"
 import { pretty } from "../pretty.js"
@@ -80,12 +79,11 @@ export class Warnings {
   private warnOfStuck(kind: keyof typeof fixes, blocking: ReadonlyArray<TaskState>): Effect.Effect<void> {
     const tasks = blocking.filter((task) => task.exit === undefined)
     if (tasks.length === 0) return Effect.void
-    const exit = tasks[0]!.scopeClosing?.exit ?? Exit.void
     const lines = [
       `A ${kind} inside a task group has been closing for 5 s, and may be waiting for these tasks, which were started in it. ` +
         `Put the ${kind} outside, as in ${fixes[kind]}, so that the tasks end first`,
       ...listTasks(tasks),
-      ...listFailures("It is closing after", Exit.isFailure(exit) ? [{ cause: exit.cause, site: {} }] : [])
+      ...listFailures("It is closing after", tasks[0]!.scopeClosing?.after ?? [])
     ]
     // They were spared only in case the cleanup needs them, and here it seems to need them gone.
     if (this.group.isCancelling) for (const task of tasks) task.cancel()

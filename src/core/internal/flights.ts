@@ -1,4 +1,3 @@
-import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -6,12 +5,14 @@ import * as FiberRef from "effect/FiberRef"
 import { globalValue } from "effect/GlobalValue"
 import * as MutableHashMap from "effect/MutableHashMap"
 import * as Option from "effect/Option"
-import { reportUnobserved, type Restore } from "../deliver.js"
-import { describeValue } from "../../../shared/describe.js"
-import type { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, type Spawner, withSpawner } from "../spawner.js"
-import { Latch } from "../waiting.js"
-import type { TtlCache } from "../ttlCache.js"
+import { describeValue } from "../../shared/describe.js"
+import type { Origin } from "../../shared/origin.js"
+import { reportUnobserved } from "./deliver.js"
+import { heldIn } from "./failure.js"
+import { remind } from "./reminders.js"
+import { type Spawner, withSpawner } from "./spawner.js"
+import type { TtlCache } from "./ttlCache.js"
+import { Completion, type Restore } from "./waiting.js"
 
 /** The defect of a run that asks for its own key, directly or through the runs it started. */
 export class SingleFlightReentered extends Data.TaggedError("SingleFlightReentered")<{ readonly key: unknown }> {
@@ -20,22 +21,17 @@ export class SingleFlightReentered extends Data.TaggedError("SingleFlightReenter
   }
 }
 
-class Flight<A, E> {
-  readonly ended = new Latch()
-  exit: Exit.Exit<A, E> | undefined
-  fiber: AnyFiber | undefined
-  callers = 0
-  isDelivered = false
-
-  constructor(
-    readonly origin: Origin,
-    readonly spawner: Spawner
-  ) {}
+interface Flight<A, E> {
+  readonly origin: Origin
+  readonly ended: Completion<Exit.Exit<A, E>>
+  readonly interrupt: () => void
+  callers: number
+  isDelivered: boolean
 }
 
 /** A run that the current fiber was started under. */
 interface Enclosing {
-  readonly flight: { readonly exit: unknown }
+  readonly ended: { readonly isDone: boolean }
   /** Set where async code lies in between, which may or may not await what it starts. */
   readonly isDetached?: boolean
 }
@@ -46,15 +42,8 @@ export const enclosingFlights: FiberRef.FiberRef<ReadonlyArray<Enclosing>> = glo
   () => FiberRef.unsafeMake<ReadonlyArray<Enclosing>>([], { join: (parent) => parent })
 )
 
-/** Waits for a run that may be waiting for this very caller, and says so if that takes long. */
-const awaitOwnFlight = (spawner: Spawner, key: unknown, ended: Latch): Effect.Effect<void> => {
-  const warning = `The run for key ${describeValue(key)} asked for that same key 5 s ago. If it waits for the answer, it will never end: call the work directly there`
-  return Effect.acquireUseRelease(
-    Effect.sync(() => spawner.run(Effect.delay(Effect.logWarning(warning), "5 seconds"), () => {})),
-    () => ended.await,
-    (timer) => Effect.sync(() => spawner.interrupt(timer))
-  )
-}
+const mayWaitForItself = (key: unknown): string =>
+  `The run for key ${describeValue(key)} asked for that same key 5 s ago. If it waits for the answer, it will never end: call the work directly there`
 
 /** The runs under way, by key. */
 export class Flights<K, A, E> {
@@ -64,15 +53,18 @@ export class Flights<K, A, E> {
 
   run<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin): Effect.Effect<A, E, R> {
     return Effect.uninterruptibleMask((restore) =>
-      withSpawner((spawner) => {
+      withSpawner((spawner: Spawner<R>) => {
         const kept = this.cache.get(key)
         if (kept !== undefined) return Effect.succeed(kept.value)
         const flight = this.find(key) ?? this.start(key, effect, origin, spawner)
-        const own = spawner.get(enclosingFlights).find((enclosing) => enclosing.flight === flight)
+        const own = spawner.get(enclosingFlights).find(({ ended }) => ended === flight.ended)
         if (own !== undefined && own.isDetached !== true) return Effect.die(new SingleFlightReentered({ key }))
-        const wait = own === undefined ? flight.ended.await : awaitOwnFlight(spawner, key, flight.ended)
+        const dismissReminder = own && remind(spawner, () => mayWaitForItself(key))
         flight.callers++
-        return Effect.flatMap(Effect.exit(restore(wait)), () => this.leave(key, flight, restore))
+        return Effect.flatMap(Effect.exit(restore(flight.ended.await)), () => {
+          dismissReminder?.()
+          return this.leave(key, flight, restore)
+        })
       })
     )
   }
@@ -93,15 +85,15 @@ export class Flights<K, A, E> {
     return true
   }
 
-  private start<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin, spawner: Spawner): Flight<A, E> {
-    const flight = new Flight<A, E>(origin, spawner)
-    MutableHashMap.set(this.joinable, key, flight)
-    const enclosing = spawner.get(enclosingFlights).filter((outer) => outer.flight.exit === undefined)
-    flight.fiber = spawner.with(enclosingFlights, [...enclosing, { flight }]).run(effect, (exit) => {
+  private start<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin, spawner: Spawner<R>): Flight<A, E> {
+    const ended = new Completion<Exit.Exit<A, E>>()
+    const enclosing = spawner.get(enclosingFlights).filter((outer) => !outer.ended.isDone)
+    const fiber = spawner.with(enclosingFlights, [...enclosing, { ended }]).run(effect, (exit) => {
       if (this.closeToCallers(key, flight) && Exit.isSuccess(exit)) this.cache.add(key, exit.value)
-      flight.exit = exit
-      flight.ended.unsafeOpen()
+      ended.complete(exit)
     })
+    const flight = { origin, ended, interrupt: () => spawner.interrupt(fiber), callers: 0, isDelivered: false }
+    MutableHashMap.set(this.joinable, key, flight)
     return flight
   }
 
@@ -111,16 +103,15 @@ export class Flights<K, A, E> {
       flight.callers--
       if (Exit.isSuccess(interruption)) {
         flight.isDelivered = true
-        return flight.exit!
+        return Effect.flatten(flight.ended.await)
       }
       const interrupted = Effect.failCause(interruption.cause)
       if (flight.callers > 0 || flight.isDelivered) return interrupted
       this.closeToCallers(key, flight)
-      flight.spawner.interrupt(flight.fiber)
-      return Effect.flatMap(flight.ended.await, () => {
-        const cause = Exit.isFailure(flight.exit!) ? flight.exit.cause : Cause.empty
+      flight.interrupt()
+      return Effect.flatMap(flight.ended.await, (exit) => {
         const site = { name: typeof key === "string" ? key : describeValue(key), origin: flight.origin }
-        return Effect.zipRight(reportUnobserved([{ cause, site }]), interrupted)
+        return Effect.zipRight(reportUnobserved(heldIn(exit, site)), interrupted)
       })
     })
   }
