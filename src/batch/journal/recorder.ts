@@ -21,7 +21,7 @@ export interface Ended {
 
 /** Writes one run's results. After a failure, which goes to `onError`, it writes no more. */
 export interface Recorder {
-  /** Returns once the result is among those of the next commit. */
+  /** Run it at once. It returns when the result is among those of the next commit. */
   readonly record: (ended: Ended) => Effect.Effect<void>
   /** Returns once the step is committed, and interrupts itself if it cannot be. */
   readonly saveStep: (id: number, step: SavedStep) => Effect.Effect<void>
@@ -48,11 +48,11 @@ const { setTimeout, clearTimeout } = globalThis
 // Being interrupted is no result, and does not replace an earlier one.
 const insertResults = {
   sql: `
-    INSERT INTO results (run, ended_at, id, status, attempts, millis, result) VALUES $rows
+    INSERT INTO results (run, ended_at, status, attempts, id, millis, result) VALUES $rows
     ON CONFLICT DO UPDATE SET run = excluded.run, status = excluded.status, attempts = excluded.attempts,
       millis = excluded.millis, ended_at = excluded.ended_at, result = excluded.result, outdated = NULL
     WHERE excluded.status != 'interrupted'`,
-  width: 5
+  width: 3
 }
 
 const insertCounts = {
@@ -67,14 +67,22 @@ export const readCounts = (connection: Connection): Counts | undefined => {
   return totals.length === 0 ? undefined : Object.fromEntries(totals)
 }
 
+const textOf = (result: ItemResult): string | null =>
+  result.status === "succeeded" ? result.json : result.status === "failed" ? JSON.stringify(result.error) : null
+
+/** Each parameter costs as much as the rest of its row, so results that ended alike share theirs. */
 const writeResults = (connection: Connection, run: number, results: ReadonlyArray<Ended>): void => {
+  const { status, attempts } = results[0]!.result
   const values: Array<Parameter> = []
-  for (const { id, result } of results) {
-    const { status, attempts, millis } = result
-    const text = status === "succeeded" ? result.json : status === "failed" ? JSON.stringify(result.error) : null
-    values.push(id, status, attempts, millis, text)
+  const others: Array<Ended> = []
+  for (const ended of results) {
+    const { id, result } = ended
+    if (result.status === status && result.attempts === attempts) values.push(id, result.millis, textOf(result))
+    else others.push(ended)
   }
-  connection.insertRows(insertResults, [run, Date.now()], values)
+  const insert = (): void => connection.insertRows(insertResults, [run, Date.now(), status, attempts], values)
+  if (others.length === 0) insert()
+  else connection.transaction(() => (insert(), writeResults(connection, run, others)))
 }
 
 /** Gives a check that throws once the journal's log has been deleted: SQLite would go on writing where nobody can read. */
@@ -154,9 +162,7 @@ export const openRecorder = (
 
     return {
       record: (ended) =>
-        Effect.suspend(() =>
-          queue.unsafeOffer(ended) ? onQueued(ended) : Effect.flatMap(queue.offer(ended), () => onQueued(ended))
-        ),
+        queue.unsafeOffer(ended) ? onQueued(ended) : Effect.flatMap(queue.offer(ended), () => onQueued(ended)),
       saveStep: (id, step) =>
         Effect.flatMap(
           write(() => writeStep(connection, id, step)),

@@ -79,7 +79,9 @@ export class Connection {
     return JSON.parse(this.value<string>(sql, ...parameters)) as A
   }
 
+  /** Inside another, it is a part of that one. */
   transaction<A>(body: () => A): A {
+    if (this.database.inTransaction) return body()
     this.exec("BEGIN")
     try {
       const result = body()
