@@ -42,12 +42,13 @@ export interface RunInfo {
 
 /** An executor at work for one run. Its scope closes after the journal's last commit. */
 export interface Session {
-  /** Failing stops the run, and records nothing for the item. */
+  /**
+   * Called uninterruptibly, so that no result is dropped: it lets an interruption in wherever it waits. Failing stops
+   * the run, and records nothing for the item.
+   */
   readonly run: RunItem<BatchError>
   /** How many items to hand it at once, unless the caller says. It wins over the job's own concurrency. */
   readonly concurrency?: number | undefined
-  /** Whether `run` is called uninterruptibly: it notices a cancellation itself, and still gives the true result. */
-  readonly answersInterruption?: boolean | undefined
   /** Called after each commit, with the items that `run` had given a result for. */
   readonly onRecorded?: ((items: ReadonlyArray<WorkItem>) => void) | undefined
 }

@@ -9,7 +9,7 @@ import type { ErrorData } from "../job/errorData.js"
 import type { Grouping } from "../job/model.js"
 import { retrying } from "../job/retries.js"
 import { isServiceTrouble } from "../job/serviceTrouble.js"
-import { type ItemResult, latestAttempt, type Limits, type MemberResult, notBegun } from "../job/work.js"
+import { type ItemResult, latestAttempt, type Limits, type MemberResult, notBegun, resultOf } from "../job/work.js"
 import type { Call } from "./model.js"
 import type { Stop } from "./stop.js"
 
@@ -73,11 +73,8 @@ const callGroup = (plan: Plan, members: ReadonlyArray<Member>): Effect.Effect<vo
       })
     }
     const { millis } = result
-    const toResult = (own: MemberResult): ItemResult => {
-      if (typeof own === "string") return { status: "succeeded", attempts: 1, millis, json: own }
-      const error = plan.isFinal(own) ? { ...own, retryable: false } : own
-      return { status: "failed", attempts: own._tag === "InvalidItem" ? 0 : 1, millis, error }
-    }
+    const toResult = (own: MemberResult): ItemResult =>
+      resultOf(typeof own !== "string" && plan.isFinal(own) ? { ...own, retryable: false } : own, millis)
     const results = result.status === "succeeded" ? (JSON.parse(result.json) as Array<MemberResult>) : []
     members.forEach(({ answer }, at) =>
       answer(

@@ -55,8 +55,7 @@ export const makeRunner = (
     }
 
     const send = (work: WorkItem, within: Limits): Effect.Effect<ItemResult> => {
-      const sent = session.run(work, within)
-      return Effect.matchEffect(session.answersInterruption === true ? sent : Effect.interruptible(sent), {
+      return Effect.matchEffect(session.run(work, within), {
         onSuccess: (result) => {
           if (result.counts) for (const [name, amount] of Object.entries(result.counts)) recorder.count(name, amount)
           return Effect.succeed(result)

@@ -1,6 +1,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
+import * as HashSet from "effect/HashSet"
 import type * as Scope from "effect/Scope"
 import { isNativeError } from "node:util/types"
 import { AsyncContext, withSpawner } from "../../core/kernel.js"
@@ -9,17 +12,25 @@ import { describeValue } from "../../shared/describe.js"
 import { badOption } from "../../shared/options.js"
 import { counted } from "../../shared/text.js"
 import type { BatchError } from "../errors.js"
-import { Abortable, call, type CallSite, type JobEffect } from "./call.js"
+import { Abortable, call, type CallSite, JobCall, type JobEffect } from "./call.js"
 import type { Context, RunContext, Step } from "./context.js"
 import { causeToErrorData, type ErrorData, refusal, toErrorData } from "./errorData.js"
 import type { JobSpec } from "./model.js"
 import { decodeParams, type ParamTexts } from "./params.js"
-import { toStored } from "./result.js"
+import { encoded, toStored } from "./result.js"
 import { decoderOf, describeIssues, encoderOf, type Issue, type Parse } from "./schema.js"
 import { buildServices } from "./services.js"
 import { setUp } from "./setup.js"
 import { Steps } from "./steps.js"
-import { type Attempt, latestAttempt, type MemberResult, type Reporter, type WorkItem } from "./work.js"
+import {
+  type Attempt,
+  type ItemResult,
+  latestAttempt,
+  resultOf,
+  type MemberResult,
+  type Reporter,
+  type WorkItem
+} from "./work.js"
 
 /** The failure of an item that cannot be run. */
 export const invalidItem = (line: number | undefined, why: string, issues?: ReadonlyArray<Issue>): ErrorData =>
@@ -39,10 +50,35 @@ type Timeout = (effect: JobEffect) => JobEffect
 
 const mostCounts = 100
 
-const asData = (cause: Cause.Cause<unknown>, steps?: Steps): Effect.Effect<never, ErrorData> => {
-  const error = causeToErrorData(cause)
-  return error === undefined ? Effect.interrupt : Effect.fail(steps?.describe(cause, error) ?? error)
+/** One try at an item or a group. */
+interface Try<A> {
+  readonly effect: JobEffect<A>
+  readonly store: (value: A) => Either.Either<string, ErrorData>
+  readonly explain: (cause: Cause.Cause<unknown>) => ErrorData | undefined
+  readonly onCancel?: () => void
 }
+
+/**
+ * Times a try and gives its result, or passes a cancellation on. All that follows the job's code is in these two
+ * handlers, since each further Effect around it would add a tenth to the cost of a quick item.
+ */
+const measure = <A>({ effect, store, explain, onCancel }: Try<A>): Effect.Effect<ItemResult> =>
+  Effect.uninterruptibleMask(() => {
+    const startedAt = performance.now()
+    const end = (outcome: string | ErrorData | undefined): Effect.Effect<ItemResult> =>
+      Effect.succeed(resultOf(outcome, performance.now() - startedAt))
+    return Effect.matchCauseEffect(Effect.interruptible(effect), {
+      onSuccess: (value) => end(Either.merge(store(value))),
+      onFailure: (cause) =>
+        Cause.isFailType(cause)
+          ? end(explain(cause))
+          : Effect.descriptorWith(({ interruptors }) => {
+              if (HashSet.size(interruptors) === 0) return end(explain(cause))
+              onCancel?.()
+              return Effect.failCause(Cause.stripFailures(cause))
+            })
+    })
+  })
 
 /** What the contexts of an item and of a group share. */
 class CallContext extends Abortable implements RunContext<unknown, unknown> {
@@ -83,50 +119,51 @@ const attemptItem = (
   ready: Ready,
   work: WorkItem,
   attempt: number,
-  timeout: Timeout,
+  timeout: Timeout | undefined,
   reporter: Reporter
-): Effect.Effect<string, ErrorData> => {
+): Effect.Effect<ItemResult> => {
+  const { job, encode } = ready
   const place = { index: work.index, item: work.input, attempt }
   let steps: Steps | undefined
   const step = (...args: Parameters<Steps["step"]>): unknown =>
     (steps ??= new Steps(ready, place, work, context, reporter)).step(...args)
   const context = new ItemCallContext(ready, reporter, attempt, work.index, work.key, step as Step)
-  const run = (item: unknown): JobEffect =>
-    Effect.matchCauseEffect(
-      call(ready, place, context, () => ready.job.run(item, context)),
-      {
-        onSuccess: (value) => (steps === undefined ? Effect.succeed(value) : steps.endWith(Effect.succeed(value))),
-        onFailure: (cause) => steps?.endWith(Effect.failCause(cause)) ?? Effect.failCause(cause)
-      }
-    )
-  const called = ready.job.input === undefined ? run(work.input) : Effect.flatMap(ready.decode(work), run)
-  return Effect.matchCauseEffect(timeout(called), {
-    onSuccess: (value) => storeResult(ready, value),
-    onFailure: (cause) => asData(cause, steps)
+  const jobCall = new JobCall(ready, place, context)
+  // An Effect has yet to begin its steps.
+  const afterSteps = (result: JobEffect): JobEffect =>
+    Exit.isExit(result) ? (steps?.endWith(result) ?? result) : Effect.flatMap(Effect.exit(result), afterSteps)
+  const run = (item: unknown): JobEffect => jobCall.run(() => job.run(item, context), afterSteps)
+  const called = job.input === undefined ? run(work.input) : Effect.flatMap(ready.decode(work), run)
+  const limited = timeout === undefined ? called : timeout(jobCall.abortedWith(called))
+  return measure({
+    effect: encode === undefined ? limited : Effect.flatMap(limited, (value) => encoded(value, encode)),
+    store: toStored,
+    explain: (cause) => {
+      const error = causeToErrorData(cause)
+      return error && (steps?.describe(cause, error) ?? error)
+    },
+    onCancel: () => jobCall.abort()
   })
 }
 
-const storeResult = ({ encode }: Ready, value: unknown): Effect.Effect<string, ErrorData> =>
-  encode === undefined ? toStored(value) : Effect.catchAllCause(toStored(value, encode), asData)
-
-const memberResult = (ready: Ready, value: unknown): Effect.Effect<MemberResult> => {
-  if (Either.isEither(value)) {
-    return Either.isLeft(value)
-      ? Effect.succeed(toErrorData(value.left))
-      : Effect.merge(storeResult(ready, value.right))
-  }
-  const isError = value instanceof Error || isNativeError(value)
-  return isError ? Effect.succeed(toErrorData(value)) : Effect.merge(storeResult(ready, value))
+const memberResult = ({ encode }: Ready, given: unknown): Effect.Effect<MemberResult> => {
+  const isError = given instanceof Error || isNativeError(given)
+  const own = Either.isEither(given) ? given : isError ? Either.left(given) : Either.right(given)
+  if (Either.isLeft(own)) return Effect.succeed(toErrorData(own.left))
+  if (encode === undefined) return Effect.succeed(Either.merge(toStored(own.right)))
+  return Effect.catchAllCause(Effect.flatMap(encoded(own.right, encode), toStored), (cause) =>
+    Effect.orElse(Effect.fromNullable(causeToErrorData(cause)), () => Effect.interrupt)
+  )
 }
 
-const attemptGroup = (
+const callGroup = (
   ready: Ready,
   all: ReadonlyArray<WorkItem>,
   /** How many times this same group was sent before, and refused. */
   repeats: number,
   timeout: Timeout,
   reporter: Reporter
-): Effect.Effect<string, ErrorData> =>
+): JobEffect<string> =>
   Effect.gen(function* () {
     const decoded = yield* Effect.forEach(all, (member) => Effect.either(ready.decode(member)))
     const items = decoded.flatMap((item) => (Either.isRight(item) ? [item.right] : []))
@@ -153,10 +190,9 @@ const attemptGroup = (
       Either.isLeft(item) ? Effect.succeed(item.left) : memberResult(ready, values[next++])
     )
     return JSON.stringify(results)
-  }).pipe(Effect.catchAllCause(asData))
+  })
 
 const unreported: Reporter = { saveStep: () => Effect.void, count: () => {} }
-const noTimeout: Timeout = (effect) => effect
 
 /**
  * Builds the job's layer, runs its `setup`, and gives the function that tries one item or group here. The job's code
@@ -187,12 +223,13 @@ export const makeAttempt = (
       countNames: new Set()
     }
     // Making a policy captures a stack, which costs more than a quick item.
-    let timeout = { millis: undefined as number | undefined, apply: noTimeout }
+    let timeout: { readonly millis: number | undefined; readonly apply: Timeout | undefined } | undefined
     return (work, attempt, millis, reporter = unreported) => {
-      if (millis !== timeout.millis)
-        timeout = { millis, apply: millis === undefined ? noTimeout : Policy.timeout(millis) }
-      return work.members === undefined
-        ? attemptItem(ready, work, attempt, timeout.apply, reporter)
-        : attemptGroup(ready, work.members, attempt - latestAttempt(work.members), timeout.apply, reporter)
+      if (millis !== timeout?.millis)
+        timeout = { millis, apply: millis === undefined ? undefined : Policy.timeout(millis) }
+      if (work.members === undefined) return attemptItem(ready, work, attempt, timeout?.apply, reporter)
+      const repeats = attempt - latestAttempt(work.members)
+      const effect = callGroup(ready, work.members, repeats, timeout?.apply ?? identity, reporter)
+      return measure({ effect, store: Either.right, explain: causeToErrorData })
     }
   })

@@ -1,5 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
 import { isPromiseLike } from "effect/Predicate"
 import { answersAbort, type AsyncContext, reportUnobserved, type Site, type Spawner } from "../../core/kernel.js"
 import { isForeignEffect } from "../../shared/foreignEffect.js"
@@ -43,56 +45,75 @@ export class Abortable {
   }
 }
 
-/** One call of a job's code, until it has given something or is aborted. */
-class PendingCall implements Owner {
-  private isWaiting = true
+/** One call of a job's code, which may give an Effect, a promise or a value. A promise is treated as by `Task.fromPromise`. */
+export class JobCall implements Owner {
+  /** Set until the call has given something or is aborted. */
+  private resume: ((result: JobEffect) => void) | undefined
 
   constructor(
+    private readonly callSite: CallSite,
     readonly site: Site,
-    private readonly context: Abortable,
-    private readonly caller: AsyncContext,
-    private readonly resume: (result: JobEffect) => void
+    private readonly context: Abortable
   ) {}
 
-  /** Gives whether anything was still waiting for the result. */
-  settle(result: JobEffect): boolean {
-    if (!this.isWaiting) return false
-    this.isWaiting = false
-    // Or the fiber would go on in the context that the job's code has left.
-    this.caller.schedule(() => this.resume(result))
-    return true
+  /** Calls `body` and waits in one step, so that no interruption can come between. Whoever interrupts it must `abort`. */
+  run(body: () => unknown, after: (result: JobEffect) => JobEffect = identity): JobEffect {
+    const { caller, provide, file } = this.callSite
+    return Effect.async<unknown, unknown>((resume) => {
+      this.resume = (result) => resume(after(result))
+      try {
+        const returned = caller.run(() => owning(this, body))
+        if (Effect.isEffect(returned)) this.settle(provide(returned))
+        else if (isForeignEffect(returned)) this.settle(runForeignEffect(returned, file))
+        else if (!isPromiseLike(returned)) this.settle(Exit.succeed(returned))
+        else {
+          Promise.resolve(returned).then(
+            (value) => this.settle(Exit.succeed(value)),
+            (thrown) => this.reject(thrown)
+          )
+        }
+      } catch (thrown) {
+        this.reject(thrown)
+      }
+    })
   }
 
   abort(): void {
-    this.isWaiting = false
+    this.resume = undefined
     Abortable.abort(this.context)
   }
 
+  /** `effect`, made to abort this call when it is interrupted. */
+  abortedWith(effect: JobEffect): JobEffect {
+    return Effect.onInterrupt(effect, () => Effect.sync(() => this.abort()))
+  }
+
   fail(uncaught: unknown): boolean {
-    const wasWaiting = this.settle(Effect.fail(readable(uncaught)))
+    const wasWaiting = this.settle(Exit.fail(readable(uncaught)))
     if (wasWaiting) this.abort()
     return wasWaiting
   }
+
+  /** Gives whether anything was still waiting for the result. */
+  private settle(result: JobEffect): boolean {
+    const { resume } = this
+    if (resume === undefined) return false
+    this.resume = undefined
+    // Or the fiber would go on in the context that the job's code has left.
+    this.callSite.caller.schedule(() => resume(result))
+    return true
+  }
+
+  private reject(thrown: unknown): void {
+    const error = readable(thrown)
+    if (this.settle(Exit.fail(error)) || answersAbort(error, this.context.signal)) return
+    this.callSite.spawner.spawn(reportUnobserved([{ cause: Cause.fail(error), site: this.site }]))
+  }
 }
 
-/** Calls a job's code, which may give an Effect, a promise or a value. A promise is treated as by `Task.fromPromise`. */
+/** A `JobCall` that aborts its context when it is interrupted. */
 export const call = (site: CallSite, place: Site, context: Abortable, body: () => unknown): JobEffect =>
-  // The call and the wait are one step, so that no interruption can come between them.
-  Effect.async<unknown, unknown>((resume) => {
-    const pending = new PendingCall(place, context, site.caller, resume)
-    const onRejected = (thrown: unknown): void => {
-      const error = readable(thrown)
-      if (pending.settle(Effect.fail(error)) || answersAbort(error, context.signal)) return
-      site.spawner.spawn(reportUnobserved([{ cause: Cause.fail(error), site: place }]))
-    }
-    try {
-      const returned = site.caller.run(() => owning(pending, body))
-      if (Effect.isEffect(returned)) pending.settle(site.provide(returned))
-      else if (isForeignEffect(returned)) pending.settle(runForeignEffect(returned, site.file))
-      else if (!isPromiseLike(returned)) pending.settle(Effect.succeed(returned))
-      else Promise.resolve(returned).then((value) => pending.settle(Effect.succeed(value)), onRejected)
-    } catch (error) {
-      onRejected(error)
-    }
-    return Effect.sync(() => pending.abort())
+  Effect.suspend(() => {
+    const jobCall = new JobCall(site, place, context)
+    return jobCall.abortedWith(jobCall.run(body))
   })

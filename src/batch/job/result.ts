@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import { hasProperty, isPromiseLike } from "effect/Predicate"
 import { isForeignEffect } from "../../shared/foreignEffect.js"
 import { fieldOf } from "../../shared/thrown.js"
@@ -8,7 +9,7 @@ import { describeIssues, type Parse } from "./schema.js"
 
 const largestResultMiB = 16
 
-const hasMethod = (value: unknown, name: PropertyKey): boolean =>
+const hasMethod = (value: object, name: PropertyKey): boolean =>
   hasProperty(value, name) && typeof value[name] === "function"
 
 const isOpenNodeStream = (value: object): boolean => {
@@ -64,34 +65,38 @@ const faultOf = (value: unknown, verb: "is" | "holds"): ErrorData | undefined =>
   return work === undefined ? failureOfResponse(value) : unstorable(`it ${verb} ${work}`)
 }
 
-const serialize = (value: unknown): Effect.Effect<string, ErrorData> => {
-  let fault: ErrorData | undefined
+const faultOfWhole = (value: unknown): ErrorData | undefined => {
+  try {
+    return faultOf(value, "is")
+  } catch (error) {
+    return unstorable(whyNotJson(error))
+  }
+}
+
+/** A job's or a step's value as the JSON text to record. */
+export const toStored = (value: unknown): Either.Either<string, ErrorData> => {
+  let fault = faultOfWhole(value)
+  if (fault !== undefined) return Either.left(fault)
   try {
     // Only in plain data: an object of some class may well keep a promise or a stream for its own use.
     const json = toJson(value, (part, holder) => (fault ??= isPlain(holder) ? faultOf(part, "holds") : undefined))
     const limit = largestResultMiB * 2 ** 20
     if (fault === undefined && (json.length * 3 <= limit || Buffer.byteLength(json) <= limit)) {
-      return Effect.succeed(json)
+      return Either.right(json)
     }
     fault ??= unstorable(`it is over ${largestResultMiB} MiB. Write it to a file, and return the path.`)
   } catch (error) {
     fault ??= unstorable(whyNotJson(error))
   }
-  return Effect.fail(fault)
+  return Either.left(fault)
 }
 
-/** A job's or a step's value as the JSON text to record, after `encode` if there is a schema. */
-export const toStored = (value: unknown, encode?: Parse): Effect.Effect<string, ErrorData> => {
-  try {
-    const fault = faultOf(value, "is")
-    if (fault !== undefined) return Effect.fail(fault)
-  } catch (error) {
-    return Effect.fail(unstorable(whyNotJson(error)))
-  }
-  if (encode === undefined) return serialize(value)
-  return Effect.matchEffect(encode(value), {
-    onSuccess: (encoded) => toStored(encoded),
-    onFailure: (issues) =>
-      Effect.fail(refusal("InvalidResult", `the result fails its schema: ${describeIssues(issues)}`, { issues }))
-  })
+/** The value as its schema encodes it, if there is one. */
+export const encoded = (value: unknown, encode: Parse | undefined): Effect.Effect<unknown, ErrorData> => {
+  if (encode === undefined) return Effect.succeed(value)
+  const fault = faultOfWhole(value)
+  if (fault !== undefined) return Effect.fail(fault)
+  return Effect.mapError(encode(value), (issues) =>
+    refusal("InvalidResult", `the result fails its schema: ${describeIssues(issues)}`, { issues })
+  )
 }

@@ -1,4 +1,3 @@
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { retryDelay } from "../../core/kernel.js"
 import { printable } from "../../shared/text.js"
@@ -9,6 +8,7 @@ import {
   type Limits,
   remember,
   type Reporter,
+  resultOf,
   type RunItem,
   type SavedStep,
   type WorkItem
@@ -68,12 +68,6 @@ export const retrying = <E>(
   return Effect.flatMap(once(first), (result) => (result.status === "failed" ? retry(result) : Effect.succeed(result)))
 }
 
-const failureOf = (cause: Cause.Cause<ErrorData>, attempts: number, millis: number): ItemResult => {
-  const error = Cause.isFailType(cause) ? cause.error : causeToErrorData(cause)
-  if (error === undefined) return { status: "interrupted", attempts, millis }
-  return { status: "failed", attempts: error._tag === "InvalidItem" ? 0 : attempts, millis, error }
-}
-
 /**
  * The attempts at one item. It is a class because V8 may decide to allocate an object literal as long-lived, which here
  * would keep every quick item's garbage until a full collection.
@@ -99,23 +93,14 @@ class Attempts implements Reporter {
 
   once(number: number): Effect.Effect<ItemResult> {
     const { item, limits } = this
-    if (limits.throttle === undefined) return this.timed(number)
+    if (limits.throttle === undefined) return this.attempt(item, number, limits.timeoutMillis, this)
     limits.onWait?.(item, { reason: "for the rate" })
-    return Effect.matchCauseEffect(limits.throttle(number), {
+    return Effect.matchCauseEffect(Effect.interruptible(limits.throttle(number)), {
       onSuccess: () => {
         limits.onWait?.(item)
-        return this.timed(number)
+        return this.attempt(item, number, limits.timeoutMillis, this)
       },
-      onFailure: (cause) => Effect.succeed(failureOf(cause, 0, 0))
-    })
-  }
-
-  private timed(number: number): Effect.Effect<ItemResult> {
-    const startedAt = performance.now()
-    return Effect.matchCauseEffect(this.attempt(this.item, number, this.limits.timeoutMillis, this), {
-      onSuccess: (json) =>
-        Effect.succeed<ItemResult>({ status: "succeeded", attempts: 1, millis: performance.now() - startedAt, json }),
-      onFailure: (cause) => Effect.succeed(failureOf(cause, 1, performance.now() - startedAt))
+      onFailure: (cause) => Effect.succeed({ ...resultOf(causeToErrorData(cause), 0), attempts: 0 })
     })
   }
 }
@@ -123,12 +108,11 @@ class Attempts implements Reporter {
 /** Adds the throttle and the retries to an attempt, wherever that runs. `millis` leaves out the waits between tries. */
 export const withRetries =
   (attempt: Attempt): RunItem =>
-  (item, limits) =>
-    Effect.suspend(() => {
-      const attempts = new Attempts(attempt, item, limits)
-      const result = retrying(item, limits, (number) => attempts.once(number))
-      if (limits.count !== undefined) return result
-      return Effect.map(result, (ended) =>
-        attempts.counts === undefined ? ended : { ...ended, counts: Object.fromEntries(attempts.counts) }
-      )
-    })
+  (item, limits) => {
+    const attempts = new Attempts(attempt, item, limits)
+    const result = retrying(item, limits, (number) => attempts.once(number))
+    if (limits.count !== undefined) return result
+    return Effect.map(result, (ended) =>
+      attempts.counts === undefined ? ended : { ...ended, counts: Object.fromEntries(attempts.counts) }
+    )
+  }

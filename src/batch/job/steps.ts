@@ -17,7 +17,7 @@ import { readable } from "../../shared/thrown.js"
 import { Abortable, call, type CallSite, type JobEffect } from "./call.js"
 import type { StepContext, StepOptions } from "./context.js"
 import { type ErrorData, refusal, toErrorData } from "./errorData.js"
-import { toStored } from "./result.js"
+import { encoded, toStored } from "./result.js"
 import { isRetryable, withEarlier } from "./retries.js"
 import { decoderOf, describeIssues, encoderOf, isEffectSchema, isSchema } from "./schema.js"
 import type { AnySchema } from "./schemaTypes.js"
@@ -177,7 +177,9 @@ export class Steps {
     const timed = timeout === undefined ? tryOnce : Policy.timeout(tryOnce, timeout)
     // A Standard Schema cannot encode, so it is given the value as it comes back.
     const encode = isEffectSchema(schema) ? encoderOf(schema as AnySchema) : undefined
-    const stored = Effect.flatMap(timed, (value) => Effect.mapError(toStored(value, encode), asError))
+    const stored = Effect.flatMap(timed, (value) =>
+      Effect.mapError(Effect.flatMap(encoded(value, encode), toStored), asError)
+    )
     const attempt = (tries: number, previous?: ErrorData): JobEffect<string> =>
       Effect.catchAllCause(stored, (cause) => {
         const [leaf] = leavesOf(cause)

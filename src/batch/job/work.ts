@@ -51,6 +51,13 @@ export type ItemResult = {
 /** The result of an item that was given up before it began. */
 export const notBegun: ItemResult = { status: "interrupted", attempts: 0, millis: 0 }
 
+/** The result of one attempt, from its value as JSON text or its error. With neither, it interrupted itself. */
+export const resultOf = (outcome: string | ErrorData | undefined, millis: number): ItemResult => {
+  if (typeof outcome === "string") return { status: "succeeded", attempts: 1, millis, json: outcome }
+  if (outcome === undefined) return { status: "interrupted", attempts: 1, millis }
+  return { status: "failed", attempts: outcome._tag === "InvalidItem" ? 0 : 1, millis, error: outcome }
+}
+
 /** Why an item is not running just now. */
 export interface Wait {
   /** Completes "waiting …": "to retry", "for the rate". */
@@ -79,18 +86,15 @@ export interface Reporter {
   count(name: string, amount: number): void
 }
 
-/**
- * One try at one item: decode, run under the timeout, encode. It gives the value as JSON text, or interrupts itself to
- * leave the item for the next run.
- */
+/** One try at one item: decode, run under the timeout, encode. */
 export type Attempt = (
   item: WorkItem,
   attempt: number,
   timeoutMillis: number | undefined,
   reporter?: Reporter
-) => Effect.Effect<string, ErrorData>
+) => Effect.Effect<ItemResult>
 
-/** Every try at one item. Interrupting it cancels the item. */
+/** Every try at one item. Interrupting it cancels the item, even if it is called uninterruptibly. */
 export type RunItem<E = never> = (item: WorkItem, limits: Limits) => Effect.Effect<ItemResult, E>
 
 /** The number of a group's attempt: that of the member which has had the most. */

@@ -6,15 +6,18 @@ import type { CallOnThread, Steps } from "../../../threads/kernel.js"
 import { NotCloneable, WorkerFailed } from "../../../threads/Threads.js"
 import { invalidItem } from "../../job/attempt.js"
 import { type ErrorData, toErrorData } from "../../job/errorData.js"
-import type { Attempt, MemberResult } from "../../job/work.js"
+import { type Attempt, type ItemResult, type MemberResult, resultOf } from "../../job/work.js"
 import type { AttemptRequest, Progress, StepAnswer } from "./messages.js"
 
-const steps: Steps<string | undefined, ErrorData> = [{ kind: "map", name: "attempt", data: undefined }]
+const steps: Steps<ItemResult, never> = [{ kind: "map", name: "attempt", data: undefined }]
 const pathOfItem = /^input\.work(?:\.members\[(\d+)\])?\.input/
 
 /** Tries items on one thread. If no thread can take them any more, no item is at fault: `onBroken` is told. */
 export const attemptOn = (call: CallOnThread, spawner: Spawner, onBroken: (failure: WorkerFailed) => void): Attempt => {
   const attempt: Attempt = (work, number, timeoutMillis, reporter) => {
+    const startedAt = performance.now()
+    const end = (error: ErrorData | undefined): Effect.Effect<ItemResult> =>
+      Effect.succeed(resultOf(error, performance.now() - startedAt))
     const saving: Array<Fiber.RuntimeFiber<void>> = []
     const onMessage = (message: unknown, answer: (value: StepAnswer) => void): void => {
       const progress = message as Progress
@@ -24,14 +27,19 @@ export const attemptOn = (call: CallOnThread, spawner: Spawner, onBroken: (failu
     }
 
     /** Fails the item that cannot be sent. The rest of its group runs without it. */
-    const refuse = ({ path, message }: NotCloneable): Effect.Effect<string, ErrorData> => {
+    const refuse = ({ path, message }: NotCloneable): Effect.Effect<ItemResult> => {
       const at = Number(pathOfItem.exec(path)?.[1])
       const member = work.members?.[at]
       const error = invalidItem((member ?? work).line, message.replace(pathOfItem, "item"))
-      if (member === undefined) return Effect.fail(error)
+      if (member === undefined) return end(error)
       const others = attempt({ ...work, members: work.members!.toSpliced(at, 1) }, number, timeoutMillis, reporter)
-      return Effect.map(others, (json) =>
-        JSON.stringify((JSON.parse(json) as Array<MemberResult>).toSpliced(at, 0, error))
+      return Effect.map(others, (result) =>
+        result.status === "succeeded"
+          ? {
+              ...result,
+              json: JSON.stringify((JSON.parse(result.json) as Array<MemberResult>).toSpliced(at, 0, error))
+            }
+          : result
       )
     }
 
@@ -40,15 +48,13 @@ export const attemptOn = (call: CallOnThread, spawner: Spawner, onBroken: (failu
     return call({ steps, input, timeout: timeoutMillis, site, onMessage }).pipe(
       // A thread may die while its step is being saved, and the retry must know of that step.
       Effect.ensuring(Effect.suspend(() => (saving.length === 0 ? Effect.void : Fiber.awaitAll(saving)))),
-      Effect.flatMap((json) => (json === undefined ? Effect.interrupt : Effect.succeed(json))),
       Effect.catchAll((error) => {
         if (error instanceof NotCloneable) return refuse(error)
         if (error instanceof WorkerFailed && (error.reason === "start" || error.reason === "stuck")) {
           onBroken(error)
-          return Effect.interrupt
+          return end(undefined)
         }
-        // The job's own errors were made data in the thread.
-        return Effect.fail(error instanceof Error ? toErrorData(error) : error)
+        return end(toErrorData(error))
       })
     )
   }

@@ -46,6 +46,6 @@ export const openThreads = (
         let broken: WorkerFailed | undefined
         const attempt = attemptOn(call, spawner, (failure) => (broken = failure))
         return Effect.tap(withRetries(attempt)(item, limits), () => broken ?? Effect.void)
-      }).pipe(Effect.mapError(cannotStart))
+      }).pipe(Effect.interruptible, Effect.mapError(cannotStart))
     return { run, concurrency: Math.min(workers.settings.size, job.concurrency ?? Infinity) }
   })

@@ -1,5 +1,4 @@
 // The `Wrapper` that each thread of a batch loads. The pool calls `open` first, `attempt` for each try, and `close` last.
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { isPromiseLike } from "effect/Predicate"
@@ -12,12 +11,11 @@ import { readable } from "../../../shared/thrown.js"
 import type { Context } from "../../../threads/Threads.js"
 import { BatchError } from "../../errors.js"
 import { makeAttempt } from "../../job/attempt.js"
-import type { ErrorData } from "../../job/errorData.js"
 import { loadJob } from "../../job/load.js"
 import type { JobSpec } from "../../job/model.js"
 import { withReadableThrows } from "../../job/readableThrows.js"
 import { awaitPendingCallbacks, catchUncaughtErrors } from "../../job/uncaughtErrors.js"
-import type { Attempt, Reporter } from "../../job/work.js"
+import type { Attempt, ItemResult, Reporter } from "../../job/work.js"
 import type { AttemptRequest, Progress, StepAnswer, ThreadSetup } from "./messages.js"
 import { pollable } from "./pollable.js"
 
@@ -100,17 +98,10 @@ export const open = (setup: ThreadSetup, send: (progress: Progress) => void): Ef
     Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
   )
 
-/** Gives the result as JSON text, or undefined if the job interrupted itself. */
-export const attempt = (
-  { work, number }: AttemptRequest,
-  pool: Context
-): Effect.Effect<string | undefined, ErrorData> => {
+export const attempt = ({ work, number }: AttemptRequest, pool: Context): Effect.Effect<ItemResult> => {
   const current: Running = (running = { pool })
   return attemptHere(work, number, undefined, reporter).pipe(
     withReadableThrows,
-    Effect.catchAllCause((cause) =>
-      Cause.isInterruptedOnly(cause) ? Effect.succeed(undefined) : Effect.failCause(cause)
-    ),
     // A promise that ignores its signal keeps the thread busy, so that the pool ends the thread and the promise with it.
     Effect.onInterrupt(() => Effect.promise(async () => current.settled))
   )

@@ -111,5 +111,5 @@ export const openFeed = (
       earlier: (id) => (window.pending.has(id) ? awaitOutcome(window.pending.get(id)!) : undefined),
       onReleased: () => exchange.wake()
     }
-    return { ...makeCalls(transport, inbox, paramsText(params)), concurrency: defaultWindow, answersInterruption: true }
+    return { ...makeCalls(transport, inbox, paramsText(params)), concurrency: defaultWindow }
   })
