@@ -28,6 +28,17 @@ const files = (content) => {
 }
 
 describe("resuming", () => {
+  it.effect("`fresh` discards what a run left that was killed in its first item", () =>
+    Effect.gen(function* () {
+      const { folder, journal } = files()
+      const killed = join(folder, "killed.db")
+      const copy = jobOf(async () => ["", "-wal"].forEach((end) => copyFileSync(journal + end, killed + end)))
+      yield* Batch.run(copy, ["a"], { journal })
+      expect(yield* Batch.run(echo, ["b"], { journal: killed, fresh: true })).toMatchObject({ succeeded: 1 })
+      expect(yield* entriesOf(killed, { all: true })).toMatchObject([{ item: "b" }])
+    })
+  )
+
   it("runs exactly what has not succeeded, however rows are moved, repeated, added or removed", async () => {
     const { journal, out } = files()
     const letters = FastCheck.array(FastCheck.constantFrom(..."abcde"), { maxLength: 12 })
@@ -243,9 +254,12 @@ describe("a journal that cannot be used", () => {
     Effect.gen(function* () {
       const { folder, journal } = files({ "notes.txt": "precious" })
       new Database(journal).exec("CREATE TABLE customers (name)")
-      for (const path of [journal, join(folder, "notes.txt")]) {
+      const logged = new Database(join(folder, "logged.db"))
+      logged.exec("PRAGMA journal_mode = WAL; CREATE TABLE customers (name)")
+      for (const path of [journal, join(folder, "logged.db"), join(folder, "notes.txt")]) {
         for (const fresh of [false, true]) expect((yield* refusal(path, echo, { fresh })).reason).toBe("corrupt")
       }
+      expect(logged.prepare("SELECT count(*) AS rows FROM customers").get().rows).toBe(0)
     })
   )
 

@@ -1,6 +1,6 @@
-import { closeSync, openSync, readSync } from "node:fs"
+import { closeSync, existsSync, openSync, readSync } from "node:fs"
 import { JournalError } from "../errors.js"
-import { type Connection, corrupt } from "./sqlite.js"
+import { Connection, corrupt } from "./sqlite.js"
 
 /** "TWRT", in the header of every journal. */
 const applicationId = 0x54_57_52_54
@@ -119,10 +119,13 @@ export const viewAsCurrent = (connection: Connection): void => {
   connection.exec(addedTables("temp"))
 }
 
+const isEmpty = (connection: Connection): boolean =>
+  connection.value("SELECT count(*) FROM journal.sqlite_master") === 0
+
 /** Reads whose journal it is, or undefined for a database that is still empty. Throws if we cannot use it. */
 export const identify = (connection: Connection, path: string): Identity | undefined => {
   if (connection.value("PRAGMA journal.application_id") !== applicationId) {
-    if (connection.value("SELECT count(*) FROM journal.sqlite_master") === 0) return undefined
+    if (isEmpty(connection)) return undefined
     const message = `${path} is a database of some other program, not a journal. Name another file.`
     throw new JournalError({ reason: "corrupt", path, message })
   }
@@ -138,6 +141,17 @@ export const identify = (connection: Connection, path: string): Identity | undef
   return identity
 }
 
+/** A run that was killed early has left all that it wrote, the header too, in the log. */
+const isJournalInLog = (path: string): boolean => {
+  if (!existsSync(`${path}-wal`)) return false
+  const connection = new Connection(path, "mode=ro", 0)
+  try {
+    return connection.value("PRAGMA journal.application_id") === applicationId || isEmpty(connection)
+  } finally {
+    connection.close()
+  }
+}
+
 /** Whether `fresh` may delete the file: a journal by its header, or a `.db` file that is no database at all. */
 export const isDiscardable = (path: string): boolean => {
   const header = Buffer.alloc(100)
@@ -148,5 +162,5 @@ export const isDiscardable = (path: string): boolean => {
     closeSync(file)
   }
   const isDatabase = header.toString("latin1", 0, 15) === "SQLite format 3"
-  return isDatabase ? header.readUInt32BE(68) === applicationId : path.endsWith(".db")
+  return isDatabase ? header.readUInt32BE(68) === applicationId || isJournalInLog(path) : path.endsWith(".db")
 }
