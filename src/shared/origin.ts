@@ -27,17 +27,16 @@ export const userFrames = (stack: unknown): Array<string> =>
   })
 
 /** Three, to see past the two frames of `.pipe`. */
-export const originFrames = 3
+const originFrames = 3
 
 /** Where a user's code called us. Formatting a stack costs ten times its capture, so that waits for a reader. */
 export class Origin {
   private trace: { stack?: unknown } | undefined
   private location: string | undefined
 
-  /** Captures the frames below `callee`, or takes those that its caller has captured. */
-  constructor(callee: ((...args: never) => unknown) | { stack?: unknown }) {
-    this.trace = typeof callee === "function" ? {} : callee
-    if (typeof callee !== "function") return
+  /** Captures the frames below `callee`. */
+  constructor(callee: (...args: never) => unknown) {
+    this.trace = {}
     const limit = Error.stackTraceLimit
     Error.stackTraceLimit = originFrames
     Error.captureStackTrace?.(this.trace, callee)

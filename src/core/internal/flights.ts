@@ -88,7 +88,7 @@ export class Flights<K, A, E> {
   private start<R>(key: K, effect: Effect.Effect<A, E, R>, origin: Origin, spawner: Spawner<R>): Flight<A, E> {
     const ended = new Completion<Exit.Exit<A, E>>()
     const enclosing = spawner.get(enclosingFlights).filter((outer) => !outer.ended.isDone)
-    const fiber = spawner.with(enclosingFlights, [...enclosing, { ended }]).run(effect, (exit) => {
+    const fiber = spawner.with([enclosingFlights, [...enclosing, { ended }]]).run(effect, (exit) => {
       if (this.closeToCallers(key, flight) && Exit.isSuccess(exit)) this.cache.add(key, exit.value)
       ended.complete(exit)
     })

@@ -11,7 +11,7 @@ import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
 import { AsyncContext } from "./asyncContext.js"
 import { ownEffect } from "./ownEffect.js"
-import { ContextKeeper, isSynchronous } from "./syncScheduler.js"
+import { ContextKeeper, isSynchronous } from "./schedulers.js"
 import { Completion } from "./waiting.js"
 
 /** A fiber that is only watched or interrupted, so its result does not matter. */
@@ -25,7 +25,7 @@ export interface Started<A, E> {
   readonly interrupt: () => void
 }
 
-type Binding = readonly [ref: Parameters<FiberRefs.FiberRefs["locals"]["set"]>[0], value: unknown]
+type Binding<T> = readonly [ref: FiberRef.FiberRef<T>, value: NoInfer<T>]
 
 const noFiber = FiberId.none as FiberId.Single
 
@@ -40,12 +40,13 @@ export class Spawner<in R = never> {
   ) {}
 
   /** A spawner whose fibers see these values in these refs. It drops the refs' history, which grows with each generation. */
-  with<T>(ref: FiberRef.FiberRef<T>, value: T, ...more: ReadonlyArray<Binding>): Spawner<R> {
+  with<const Values extends ReadonlyArray<unknown>>(
+    ...bindings: { [K in keyof Values]: Binding<Values[K]> }
+  ): Spawner<R> {
     const { context, runtimeFlags, fiberRefs } = this.runtime
     const locals: typeof fiberRefs.locals = new Map()
-    for (const [other, history] of fiberRefs.locals) locals.set(other, history.length > 1 ? [history[0]] : history)
-    locals.set(ref, [[noFiber, value]])
-    for (const binding of more) locals.set(binding[0], [[noFiber, binding[1]]])
+    fiberRefs.locals.forEach((history, ref) => locals.set(ref, history.length > 1 ? [history[0]] : history))
+    for (const [ref, value] of bindings) if (this.get(ref) !== value) locals.set(ref, [[noFiber, value]])
     return new Spawner(
       Runtime.make({ context, runtimeFlags, fiberRefs: FiberRefs.unsafeMake(locals) }),
       this.asyncContext
@@ -112,7 +113,7 @@ export const withSpawner = <A, E, R, Services = never>(
     const spawner = new Spawner(runtime, new AsyncContext())
     const scheduler = fiber.currentScheduler
     if (!isSynchronous(scheduler) || scheduler instanceof ContextKeeper) return use(spawner, fiber)
-    return use(spawner.with(FiberRef.currentScheduler, new ContextKeeper(scheduler)), fiber)
+    return use(spawner.with([FiberRef.currentScheduler, new ContextKeeper(scheduler)]), fiber)
   })
 
 /** Asks a fiber to stop, without waiting. */

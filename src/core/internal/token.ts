@@ -102,4 +102,4 @@ export const enclosingTokens: FiberRef.FiberRef<ReadonlyArray<TokenState>> = glo
 
 /** A spawner for work tied to `token`. */
 export const under = <R>(spawner: Spawner<R>, token: TokenState | undefined): Spawner<R> =>
-  token === undefined ? spawner : spawner.with(enclosingTokens, [...spawner.get(enclosingTokens), token])
+  token === undefined ? spawner : spawner.with([enclosingTokens, [...spawner.get(enclosingTokens), token]])

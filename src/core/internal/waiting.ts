@@ -6,13 +6,20 @@ import { AsyncContext } from "./asyncContext.js"
 
 // Every wait that another fiber can end is one of these, so that no caller goes on under another's AsyncLocalStorage.
 
-/** `Effect.async`, except that the fiber resumes in its own async context, whoever calls `resume`. */
-export const waitFor = <A, E = never>(
-  register: (resume: (next: Effect.Effect<A, E>) => void) => void | Effect.Effect<void>
-): Effect.Effect<A, E> =>
-  Effect.async<A, E>((resume) => {
-    const context = new AsyncContext()
-    return register((next) => context.schedule(() => resume(next)))
+/**
+ * `Effect.async`, except that the fiber resumes in its own async context, whoever calls `resume`. What `register` returns
+ * is called if the wait is interrupted: in a profile, `Effect.async`'s own way to do that is a fifth of a task's cost.
+ */
+export const waitFor = <A>(
+  register: (resume: (next: Effect.Effect<A>) => void) => void | (() => void)
+): Effect.Effect<A> =>
+  Effect.uninterruptibleMask((restore) => {
+    let cancel: ReturnType<typeof register>
+    const wait = Effect.async<A>((resume) => {
+      const context = new AsyncContext()
+      cancel = register((next) => context.schedule(() => resume(next)))
+    })
+    return Effect.catchAllCause(restore(wait), (interruption) => (cancel?.(), Effect.failCause(interruption)))
   })
 
 /** What `Effect.uninterruptibleMask` passes in. */
@@ -27,7 +34,7 @@ export const awaitFiber = <A, E>(fiber: Fiber.RuntimeFiber<A, E>): Effect.Effect
   waitFor((resume) => {
     const observer = (exit: Exit.Exit<A, E>): void => resume(Effect.succeed(exit))
     fiber.addObserver(observer)
-    return Effect.sync(() => fiber.removeObserver(observer))
+    return () => fiber.removeObserver(observer)
   })
 
 /** A condition variable, on `waitFor`: fibers wait for some state, and plain code says when it may have changed. */
@@ -55,7 +62,7 @@ export class Condition {
     return waitFor((resume) => {
       if (this.changes !== seen) return resume(Effect.void)
       this.waiters.add(resume)
-      return Effect.sync(() => void this.waiters.delete(resume))
+      return () => this.waiters.delete(resume)
     })
   }
 }

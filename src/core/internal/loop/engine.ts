@@ -14,7 +14,7 @@ import { isEventLoopStarved, onNextTurn } from "../eventLoop.js"
 import { Completion } from "../waiting.js"
 import { type Cursor, cursorOf, nothing, sizeOf, type Source } from "./cursor.js"
 import type { Options } from "./options.js"
-import { isSynchronous } from "../syncScheduler.js"
+import { isSynchronous } from "../schedulers.js"
 import { readable } from "../../../shared/thrown.js"
 
 /** One slot of a loop's concurrency. It outlives the fibers that serve it. */

@@ -6,29 +6,41 @@ import type { AnyFiber } from "../spawner.js"
 import { isContextTracked } from "../asyncContext.js"
 import { hasRefs, mayHaveChildren } from "./effectFields.js"
 import type { Lane, LaneLoop, Serve } from "./engine.js"
-import { type LaneScheduler, laneSchedulerFor } from "./schedulers.js"
 import { ownEffect } from "../ownEffect.js"
-import { isSynchronous } from "../syncScheduler.js"
+import { DirectScheduler, isSynchronous } from "../schedulers.js"
 import { idle } from "../waiting.js"
 
 /** The effect for a lane's item. */
 export type Body<A, B, E, R> = (lane: Lane<A>, loop: LaneLoop<A, E>) => Effect.Effect<B, E, R>
 type Step<R> = Effect.Effect<void, never, R>
 
+/** Spares a lane's fiber two look-ups for each step, while its FiberRefs are untouched. */
+class LaneScheduler extends DirectScheduler {
+  cleanRefs: object = this
+
+  constructor(private readonly mostSteps: number) {
+    super()
+  }
+
+  override shouldYield(fiber: AnyFiber): number | false {
+    return fiber.currentOpCount <= this.mostSteps && hasRefs(fiber, this.cleanRefs) ? false : super.shouldYield(fiber)
+  }
+}
+
 const runItems = <A, B, E, R>(
   loop: LaneLoop<A, E>,
   lane: Lane<A>,
   fiber: AnyFiber,
-  scheduler: LaneScheduler | undefined,
+  scheduler: LaneScheduler,
   body: Body<A, B, E, R>,
   onValue: (value: B, lane: Lane<A>) => void
 ): Step<R> => {
   const cleanRefs = fiber.getFiberRefs()
-  if (scheduler !== undefined) scheduler.cleanRefs = cleanRefs
+  scheduler.cleanRefs = cleanRefs
   const hasItem = (): boolean =>
     lane.isBusy || (!mayHaveChildren(fiber) && (loop.keepsContext || !isContextTracked()) && loop.take(lane))
   const finish = (value: B): void => {
-    if (scheduler !== undefined) scheduler.turns = 0
+    scheduler.turns = 0
     onValue(value, lane)
     loop.succeeded(lane)
   }
@@ -78,10 +90,12 @@ export const fiberLane =
           return lane.isBusy ? loop.siteOf(lane) : {}
         }
       }
-      const scheduler = laneSchedulerFor(fiber)
+      const scheduler = new LaneScheduler(fiber.getFiberRef(FiberRef.currentMaxOpsBeforeYield))
       const setUp = Effect.zipRight(
         FiberRef.set(currentSite, current),
-        scheduler === undefined ? Effect.void : FiberRef.set(FiberRef.currentScheduler, scheduler)
+        DirectScheduler.mayReplace(fiber.currentScheduler)
+          ? FiberRef.set(FiberRef.currentScheduler, scheduler)
+          : Effect.void
       )
       return Effect.flatMap(setUp, () => runItems(loop, lane, fiber, scheduler, body, onValue))
     })

@@ -50,10 +50,10 @@ export class Entry<A> implements Input<A> {
         this.senders.set(sender, this.tickets++)
         // The fiber may have yielded since `post` was refused.
         this.target.refill()
-        return Effect.sync(() => {
+        return () => {
           this.senders.delete(sender)
           this.checkEnd()
-        })
+        }
       })
     })
   }

@@ -52,7 +52,7 @@ export const continueWith = <A, E, B, E2, R, W extends When = "always">(
   f: (outcome: OutcomeWhen<A, E>[W]) => Effect.Effect<B, E2, R>,
   options?: Options & { readonly when?: W }
 ): Effect.Effect<Task<B, E2>, never, R | Supervised<E2>> =>
-  Effect.map(createTask<B, E2, R>("foreground", new Origin(continueWith), options), (next) => {
+  createTask<B, E2, R>("foreground", new Origin(continueWith), options, (next) => {
     const when = oneOf<When>("when", options?.when ?? "always", Object.keys(statusesWhen) as Array<When>)
     const first = taskState(task).use()
     const body = withOutcomes([first], ([outcome]) => f(outcome as OutcomeWhen<A, E>[W]))
@@ -69,7 +69,7 @@ export const continueWhenAll = <const Tasks extends ReadonlyArray<AnyTask>, B, E
   >,
   options?: Options
 ): Effect.Effect<Task<B, E>, never, R | Supervised<E>> =>
-  Effect.map(createTask<B, E, R>("foreground", new Origin(continueWhenAll), options), (next) => {
+  createTask<B, E, R>("foreground", new Origin(continueWhenAll), options, (next) => {
     const all = useAll(tasks)
     return after(next, all, all.length, () =>
       next.run(withOutcomes(all, (outcomes) => f(outcomes as Parameters<typeof f>[0])))
@@ -82,7 +82,7 @@ export const continueWhenAny = <T extends AnyTask, B, E, R>(
   f: (outcome: Outcome<ValueOf<T>, ErrorOf<T>>, index: number) => Effect.Effect<B, E, R>,
   options?: Options
 ): Effect.Effect<Task<B, E>, never, R | Supervised<E>> =>
-  Effect.map(createTask<B, E, R>("foreground", new Origin(continueWhenAny), options), (next) => {
+  createTask<B, E, R>("foreground", new Origin(continueWhenAny), options, (next) => {
     const all = useSome(tasks)
     return after(next, all, 1, () => {
       const winner = earliest(all)

@@ -44,7 +44,7 @@ export const fromPromise = <A, E = Cause.UnknownException>(
             const error = readable(thrown)
             if (answersAbort(error, controller.signal)) return
             const rejected = [{ cause: Cause.fail(error), site: { origin } }]
-            if (controller.signal.aborted) spawner.with(currentSite, { site }).spawn(reportUnobserved(rejected))
+            if (controller.signal.aborted) spawner.with([currentSite, { site }]).spawn(reportUnobserved(rejected))
             else settle(unlessInterrupted(restore, rejected, () => Effect.fail(toError(error))))
           }
         )

@@ -114,11 +114,10 @@ const handleOf = (group: Group, closeFirst: Effect.Effect<void>): TaskGroup => {
     // The group meets `Supervised`, and each task has a Scope of its own.
     const inGroup = (services: Context.Context<Exclude<R, Supervised<unknown> | Scope.Scope>>) =>
       Context.add(Context.omit(Scope.Scope)(services), CurrentGroup, group) as Context.Context<Exclude<R, Scope.Scope>>
-    const created = createTask<A, E, Exclude<R, Scope.Scope>>("foreground", new Origin(start), options)
-    return Effect.map(
-      Effect.zipRight(Effect.uninterruptible(closeFirst), Effect.mapInputContext(created, inGroup)),
-      (task) => task.admit().run(Effect.scoped(ownEffect(effect)))
+    const created = createTask<A, E, Exclude<R, Scope.Scope>>("foreground", new Origin(start), options, (task) =>
+      task.admit().run(Effect.scoped(ownEffect(effect)))
     )
+    return Effect.zipRight(Effect.uninterruptible(closeFirst), Effect.mapInputContext(created, inGroup))
   }
   return { start, snapshot: Effect.sync(() => snapshotOf(group.members)) }
 }

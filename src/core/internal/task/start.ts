@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { Origin, originFrames } from "../../../shared/origin.js"
+import { Origin } from "../../../shared/origin.js"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import { handOver, reportUnobserved } from "../deliver.js"
 import { type Spawner, withSpawner } from "../spawner.js"
@@ -20,19 +20,21 @@ export interface Options {
 }
 
 /**
- * Makes a task for the enclosing group. Every kind of task then takes the same steps, each in its own time:
- * `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and those who wait.
+ * Makes a task for the enclosing group, and gives what `begin` makes of it. Every kind of task takes the same steps, each
+ * in its own time: `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and those
+ * who wait.
  */
-export const createTask = <A, E, R>(
+export const createTask = <A, E, R, Z = Task<A, E>>(
   role: Role,
   origin: Origin,
-  options?: Options
-): Effect.Effect<TaskState<A, E, R>, never, R> =>
+  options: Options | undefined,
+  begin: (task: TaskState<A, E, R>) => Z
+): Effect.Effect<Z, never, R> =>
   withSpawner((spawner: Spawner<R>, starter) => {
     const group = enclosingGroup(spawner)
     if (group === undefined) throw new Error(`Cannot start a task at ${origin.text} outside TaskGroup.run`)
     const token = options?.token === undefined ? undefined : stateOf(options.token)
-    return Effect.succeed(new TaskState<A, E, R>(group, role, { starter, spawner, origin, name: options?.name, token }))
+    return Effect.succeed(begin(new TaskState(group, role, { starter, spawner, origin, name: options?.name, token })))
   })
 
 /**
@@ -55,15 +57,8 @@ export const createTask = <A, E, R>(
 export const start = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options?: Options
-): Effect.Effect<Task<A, E>, never, R | Supervised<E>> => {
-  // Captured here: walking past the constructor's frame as well would add a tenth to the cost of a task.
-  const trace = {}
-  const limit = Error.stackTraceLimit
-  Error.stackTraceLimit = originFrames
-  Error.captureStackTrace?.(trace, start)
-  Error.stackTraceLimit = limit
-  return Effect.map(createTask<A, E, R>("foreground", new Origin(trace), options), (task) => task.admit().run(effect))
-}
+): Effect.Effect<Task<A, E>, never, R | Supervised<E>> =>
+  createTask<A, E, R>("foreground", new Origin(start), options, (task) => task.admit().run(effect))
 
 /**
  * Fire and forget, safely: a failure or defect goes at once to `onFailure`, by default to `Unobserved`, and leaves the
@@ -77,7 +72,7 @@ export const background = <A, E, R, R2 = never>(
       ((failure: AggregateFailure<AggregateFailure.Member<E>>) => Effect.Effect<unknown, unknown, R2>) | undefined
   } = {}
 ): Effect.Effect<Task<A, E>, never, R | R2 | Supervised<never>> =>
-  Effect.map(createTask<A, E, R | R2>("background", new Origin(background), options), (task) =>
+  createTask<A, E, R | R2>("background", new Origin(background), options, (task) =>
     task
       .admit()
       .run(
@@ -95,7 +90,7 @@ export const lazy = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options?: Options
 ): Effect.Effect<Task<A, E>, never, R | Supervised<E>> =>
-  Effect.map(createTask<A, E, R>("foreground", new Origin(lazy), options), (task) => {
+  createTask<A, E, R>("foreground", new Origin(lazy), options, (task) => {
     task.onFirstUse = () => task.admit().run(effect)
     return task
   })
@@ -113,7 +108,7 @@ export interface CompletionSource<in out A, in out E = never> {
 export const completionSource = <A, E = never>(
   options?: Options
 ): Effect.Effect<CompletionSource<A, E>, never, Supervised<E>> =>
-  Effect.map(createTask<A, E, never>("passive", new Origin(completionSource), options), (task) => ({
+  createTask<A, E, never, CompletionSource<A, E>>("passive", new Origin(completionSource), options, (task) => ({
     task: task.admit(),
     succeed: (value) => task.end(Exit.succeed(value)),
     cancel: (reason) => task.cancel(reason),

@@ -14,7 +14,8 @@ import { outcomeOf } from "../deliver.js"
 import { attribute, type Held, leavesOf, type Site } from "../failure.js"
 import { badOption } from "../../../shared/options.js"
 import type { Origin } from "../../../shared/origin.js"
-import { type AnyFiber, type Spawner } from "../spawner.js"
+import { DirectScheduler } from "../schedulers.js"
+import type { AnyFiber, Spawner } from "../spawner.js"
 import { enclosingTokens, type TokenState } from "../token.js"
 import { type Completion, waitFor } from "../waiting.js"
 import { countEnd, countStart } from "./metrics.js"
@@ -177,26 +178,28 @@ export class TaskState<A = unknown, E = unknown, R = never> implements Task<A, E
   /** Runs `effect` on a fiber of its own, unless the task has been cancelled already. */
   run(effect: Effect.Effect<A, E, R>): this {
     if (this.start === undefined) return this
-    const { spawner, token } = this.start
+    const { spawner } = this.start
     const { group, name, id } = this
-    const traced =
-      name === undefined
-        ? ownEffect(effect)
-        : Effect.withSpan(ownEffect(effect), name, {
-            attributes: { "taskwright.task.id": id },
-            captureStackTrace: false
-          })
-    // The task belongs to the group, so the tokens around the line that started it no longer enclose it.
-    const tokens = token === undefined ? group.tokens : [...group.tokens, token]
-    const own =
-      this.role === "body"
-        ? spawner.with(currentTask, this)
-        : spawner.get(enclosingTokens) === tokens
-          ? spawner.with(currentTask, this, [currentSite, this])
-          : spawner.with(currentTask, this, [currentSite, this], [enclosingTokens, tokens])
-    this.fiber = own.run(group.watch(this, traced, spawner), (exit) => this.end(exit))
+    const own = ownEffect(effect)
+    const attributes = { "taskwright.task.id": id }
+    const traced = name === undefined ? own : Effect.withSpan(own, name, { attributes, captureStackTrace: false })
+    this.fiber = this.spawnerFor(this.start).run(group.watch(this, traced, spawner), (exit) => this.end(exit))
     if (this.role !== "body") countStart()
     return this
+  }
+
+  /** The starter's surroundings, made the task's own. */
+  private spawnerFor({ spawner, token }: Start<R>): Spawner<R> {
+    if (this.role === "body") return spawner.with([currentTask, this])
+    const { tokens } = this.group
+    const scheduler = spawner.get(FiberRef.currentScheduler)
+    return spawner.with(
+      [currentTask, this],
+      [currentSite, this],
+      // The task belongs to the group, so the tokens around the line that started it no longer enclose it.
+      [enclosingTokens, token === undefined ? tokens : [...tokens, token]],
+      [FiberRef.currentScheduler, DirectScheduler.mayReplace(scheduler) ? new DirectScheduler() : scheduler]
+    )
   }
 
   /** Starts it if it is lazy and unused. */
@@ -238,9 +241,7 @@ export class TaskState<A = unknown, E = unknown, R = never> implements Task<A, E
 
   /** Waits for the end without observing it. */
   get awaitEnd(): Effect.Effect<void> {
-    return waitFor((resume) =>
-      this.exit !== undefined ? resume(Effect.void) : Effect.sync(this.onEnd(() => resume(Effect.void)))
-    )
+    return waitFor((resume) => (this.exit !== undefined ? resume(Effect.void) : this.onEnd(() => resume(Effect.void))))
   }
 
   /** Takes the failure, if any, off the group's hands. The caller must deliver it. */
