@@ -14,6 +14,7 @@ type Inside<X> = X extends AggregateFailure<infer E> ? E : never
 type Beside<X> = Exclude<X, AggregateFailure<unknown>>
 type WithoutTag<X, K extends Tags<Inside<X>>, E2> = AggregateFailure.Of<ExcludeTag<Inside<X>, K> | E2> | Beside<X>
 type Without<X, Handled> = AggregateFailure.Of<Exclude<Inside<X>, Handled>> | Beside<X>
+// These functions take errors out of a type by tag or by guard. As with `Effect.catchTag`, no compiler can check that.
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 type Restore = (effect: AnyEffect) => AnyEffect
 
@@ -133,7 +134,7 @@ export declare namespace AggregateFailure {
   export type Member<E> = E extends AggregateFailure<infer Inner> ? Inner : E
 }
 
-const raise = (parts: Failures): Effect.Effect<never, unknown> =>
+const raise = (parts: Failures): Effect.Effect<never, AggregateFailure<unknown>> =>
   parts.defects.length > 0 ? Effect.die(new AggregateFailure(parts)) : Effect.fail(new AggregateFailure(parts))
 
 /** Runs `use` uninterruptibly on the failures of an aggregate in the error channel. */

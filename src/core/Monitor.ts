@@ -148,6 +148,7 @@ export const sample = <All extends Instruments>(
       return { values, mean: areNumbers ? values.reduce((sum, value) => sum + value) / values.length : undefined }
     }).pipe(Effect.scoped)
   const each = Object.entries(instruments as Instruments).map(([name, one]) => [name, take(name, one)] as const)
+  // The compiler cannot follow unlike instruments through their entries, nor see their runs' aggregates flatten.
   return Effect.zipRight(
     Effect.sync(() => wholeNumber("count", options.count, 1)),
     Parallel.invoke(Object.fromEntries(each), { onFailure: "cancel" })

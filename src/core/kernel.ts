@@ -1,4 +1,4 @@
-// The door to the engine: all that the folders above may use of the core beyond its public modules. Users cannot import
+// All that the folders above may use of the core beyond its public modules. Users cannot import
 // it. Prefer a public module wherever one will do.
 
 // Failures. A `Held` is a cause with the `Site` it came from, and whoever holds one must deliver it exactly once: raise

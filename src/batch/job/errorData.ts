@@ -215,7 +215,7 @@ export const toErrorData = (error: unknown, isDefect: boolean = false): ErrorDat
 }
 
 /** A cause as one error, the others under its `errors`. Undefined if it holds only interruptions. */
-export const causeToErrorData = (cause: Cause.Cause<unknown>): ErrorData | undefined => {
+export const causeToErrorData = <E>(cause: Cause.Cause<E>): ErrorData | undefined => {
   const [first, ...others] = leavesOf(cause).map((leaf) => {
     const raised = leaf._tag === "Fail" ? leaf.error : leaf.defect
     return toErrorData(

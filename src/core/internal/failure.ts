@@ -108,8 +108,8 @@ const nest = (inner: Failure<unknown>, outer: Place): Failure<unknown> => {
 }
 
 /**
- * Turns causes into records, opening the aggregates inside them. With `distinct`, a task's failure that arrives by
- * several roads (two joins, say) is listed once.
+ * Turns causes into records, opening the aggregates inside them. With `distinct`, a task's failure that arrives in
+ * several ways (two joins, say) is listed once.
  */
 export const flatten = (held: Iterable<Held>, distinct: boolean = false): Failures => {
   const failures: Array<Failure<unknown>> = []

@@ -9,7 +9,7 @@ export interface Siblings {
   /** Counts up, so a task's own tasks have a higher one than it has. */
   readonly order: number
   /** Whether the code that awaited them has failed, and so drops whatever they throw. */
-  isAbandoned: boolean
+  isDropping: boolean
 }
 
 const mostRemembered = 1024
@@ -27,7 +27,7 @@ export class AwaitedFailures {
   /** The siblings of a task that is started now. */
   get siblings(): Siblings {
     if (this.current === undefined) void Promise.resolve().then(() => this.endRun())
-    return (this.current ??= { order: this.runs++, isAbandoned: false })
+    return (this.current ??= { order: this.runs++, isDropping: false })
   }
 
   /** Says that the tasks started from now on are another function's. */
@@ -38,7 +38,7 @@ export class AwaitedFailures {
   /** Throws a task's failure, if it has one, or gives its value. */
   deliver<A>(task: TaskState<A>, siblings: Siblings, isReceived: boolean): A {
     if (task.failure === undefined || this.hasBodyFailed) return unwrap(task.exit!)
-    if (!isReceived || siblings.isAbandoned) {
+    if (!isReceived || siblings.isDropping) {
       task.isFailureSwallowed = true
       return unwrap(task.exit!)
     }
@@ -59,7 +59,7 @@ export class AwaitedFailures {
     const position = this.find(error)
     const first = this.thrown[position]
     if (first !== undefined && first.siblings.order > own.order) {
-      first.siblings.isAbandoned = true
+      first.siblings.isDropping = true
       const dropped = this.thrown
         .slice(position)
         .filter(({ task, siblings }) => siblings === first.siblings && task !== first.task)

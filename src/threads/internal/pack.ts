@@ -1,5 +1,8 @@
 // Structured cloning keeps only an error's message, stack and cause, and refuses a whole value for one function in it.
+// This copy loses nothing, so that it can be an error again. That is why it is not a batch's `ErrorData`, which is JSON,
+// masked and cut to size, and is read from what does not survive cloning: a Response, Headers, `toJSON` and getters.
 // Threads load this file, so it must not import Effect.
+import type * as Effect from "effect/Effect"
 import { types } from "node:util"
 import { describeValue } from "../../shared/describe.js"
 import { define, entriesOf, fieldOf, isError, isObject, partsOf, tryOr } from "../../shared/thrown.js"
@@ -23,7 +26,8 @@ export const builtInErrors = { TypeError, RangeError, SyntaxError, ReferenceErro
 const deepest = 100
 const effectBrand = Symbol.for("effect/Effect")
 
-export const isEffect = (value: unknown): boolean =>
+/** The pool's types allow only Effects that need no services. What they fail with is packed, whatever it is. */
+export const isEffect = (value: unknown): value is Effect.Effect<unknown, unknown> =>
   (isObject(value) || typeof value === "function") && effectBrand in value
 
 export const isPlain = (value: object): boolean =>

@@ -112,12 +112,11 @@ export interface LogEntry {
   readonly level: string
   readonly message: ReadonlyArray<unknown>
   readonly annotations: Record<string, unknown>
-  readonly raised: ReadonlyArray<{ readonly isDefect: boolean; readonly error: unknown }>
 }
 
 export type FromThread =
   | Report
-  | { readonly type: "log"; readonly entry: Packed }
+  | { readonly type: "log"; readonly entry: Packed; readonly raised: ReadonlyArray<Raised> }
   | { readonly type: "message"; readonly value: unknown }
   | { readonly type: "ready"; readonly names: ReadonlyArray<string> }
   | { readonly type: "unready" | "unobserved"; readonly error: Packed }

@@ -8,6 +8,7 @@ import {
   type FromThread,
   type LogEntry,
   type ChunkOrder,
+  type Raised,
   type Report,
   type Setup,
   type ToThread,
@@ -43,7 +44,7 @@ export interface ThreadListener {
   /** The thread has ended, or is stuck and has been given up. Called once. */
   onGone(thread: Thread, failure: WorkerFailed | undefined): void
   onUnobserved(error: unknown): void
-  onLog(entry: LogEntry): void
+  onLog(entry: LogEntry, raised: ReadonlyArray<Raised>): void
 }
 
 /** How long a terminated thread gets to end before it counts as stuck in a native call. */
@@ -205,7 +206,7 @@ export class Thread {
     } else if (message.type === "unready") this.crash(unpack(message.error))
     else if (message.type === "message")
       this.onMessage?.(message.value, (value) => this.post({ type: "message", value }))
-    else if (message.type === "log") this.listener.onLog(unpack(message.entry) as LogEntry)
+    else if (message.type === "log") this.listener.onLog(unpack(message.entry) as LogEntry, message.raised)
     else this.listener.onUnobserved(unpack(message.error))
   }
 

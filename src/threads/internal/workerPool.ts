@@ -5,8 +5,9 @@ import * as LogLevel from "effect/LogLevel"
 import { Completion, reportUnobserved, type Site, type Spawner } from "../../core/kernel.js"
 import { badOption } from "../../shared/options.js"
 import { WorkerFailed } from "./errors.js"
-import type { LogEntry, Operation } from "./protocol.js"
+import type { LogEntry, Operation, Raised } from "./protocol.js"
 import { type ThreadListener, type Settings, Thread } from "./thread.js"
+import { causeOfRaised } from "./unpack.js"
 
 /** Someone in the queue for a thread. It gets one answer unless it withdraws, and must not call the pool meanwhile. */
 type Waiter = (answer: Exit.Exit<Thread, WorkerFailed>) => void
@@ -116,9 +117,8 @@ export class WorkerPool implements ThreadListener {
     this.report(reportUnobserved([{ cause: Cause.fail(error), site: this.site }]))
   }
 
-  onLog({ level, message, annotations, raised }: LogEntry): void {
-    const causes = raised.map(({ isDefect, error }) => (isDefect ? Cause.die(error) : Cause.fail(error)))
-    const log = Effect.logWithLevel(LogLevel.fromLiteral(level as LogLevel.Literal), ...message, ...causes)
+  onLog({ level, message, annotations }: LogEntry, raised: ReadonlyArray<Raised>): void {
+    const log = Effect.logWithLevel(LogLevel.fromLiteral(level as LogLevel.Literal), ...message, causeOfRaised(raised))
     this.report(Effect.annotateLogs(log, annotations))
   }
 

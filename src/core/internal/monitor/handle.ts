@@ -55,7 +55,7 @@ export const makeMonitor = <A, E, Input, R>(
     yield* Effect.addFinalizer(() =>
       Effect.gen(function* () {
         isClosed = true
-        if (current !== undefined) yield* Effect.zipRight(current.halt(), current.retire)
+        if (current !== undefined) yield* Effect.zipRight(current.halt(), current.reportIfUnobserved)
         for (const subscriber of [...readings.subscribers, ...statuses.subscribers]) subscriber.end()
       })
     )

@@ -70,7 +70,7 @@ export class Run<A, E, R> {
     previous: Run<A, E, R> | undefined
   ) {
     setting.announce({ state: "starting", timestamp: setting.clock.unsafeCurrentTimeMillis() })
-    const supervised = Effect.zipRight(previous?.retire ?? Effect.void, this.supervise())
+    const supervised = Effect.zipRight(previous?.reportIfUnobserved ?? Effect.void, this.supervise())
     this.ended = awaitFiber(setting.spawner.spawn(Effect.map(supervised, (failure) => this.finish(failure))))
   }
 
@@ -87,7 +87,7 @@ export class Run<A, E, R> {
   )
 
   /** Hands a failure that nobody received to `Unobserved`. */
-  readonly retire: Effect.Effect<void> = Effect.suspend(() =>
+  readonly reportIfUnobserved: Effect.Effect<void> = Effect.suspend(() =>
     this.failure === undefined || this.isObserved ? Effect.void : report(this.observe(this.failure))
   )
 
@@ -114,10 +114,10 @@ export class Run<A, E, R> {
       const { restart, healthyMillis, clock, name } = this.setting
       let state: unknown = restart?.initial
       let earlier: Array<Attempt<E>["held"]> = []
-      let isAway = false
+      let isDisconnected = false
       for (let attempt = 1; !this.isStopping; attempt++) {
         const connection = yield* this.connect({ name, origin: this.origin })
-        if (connection.workedMillis !== undefined) isAway = false
+        if (connection.workedMillis !== undefined) isDisconnected = false
         if (connection.workedMillis !== undefined && connection.workedMillis >= healthyMillis) {
           state = restart?.initial
           earlier = []
@@ -126,11 +126,11 @@ export class Run<A, E, R> {
         const held = connection.held.map(({ cause, site }) => ({ cause, site: restart ? { ...site, attempt } : site }))
         const cause = aggregate(held)
         if (cause === undefined) break
-        if (this.isStopping && !isAway) return cause
+        if (this.isStopping && !isDisconnected) return cause
         earlier.push(held)
         if (earlier.length > keptAttempts) earlier.splice(1, 1)
         if (restart === undefined || cause.defects.length > 0) return aggregate(earlier.flat())
-        isAway = true
+        isDisconnected = true
 
         const wait = Effect.gen(this, function* () {
           const timestamp = clock.unsafeCurrentTimeMillis()
@@ -147,7 +147,7 @@ export class Run<A, E, R> {
         }
       }
       // As with a retry that is interrupted: the device never came back, and no caller is left to hear why.
-      if (isAway) yield* reportUnobserved(earlier.flat())
+      if (isDisconnected) yield* reportUnobserved(earlier.flat())
       return undefined
     })
   }
@@ -241,7 +241,7 @@ export class Run<A, E, R> {
         const timestamp = clock.unsafeCurrentTimeMillis()
         const batch: Array<Reading<A>> = []
         for (let at = 0; at < size; at++) batch.push({ value: values[at]!, timestamp, index: this.sent + at })
-        return timing.excused(Effect.zipRight(readings.publish(batch, onSent), proceed))
+        return timing.uncounted(Effect.zipRight(readings.publish(batch, onSent), proceed))
       }
     }
   }

@@ -22,7 +22,7 @@ export class ConnectionTiming {
   }
 
   /** Runs a wait of our own, which is not the device's silence. */
-  excused(wait: Effect.Effect<void>): Effect.Effect<void> {
+  uncounted(wait: Effect.Effect<void>): Effect.Effect<void> {
     return Effect.suspend(() => {
       this.silentSince = undefined
       return Effect.map(wait, () => this.heard())
@@ -50,7 +50,7 @@ export class ConnectionTiming {
       const wait = this.sleep(next * intervalMillis - elapsed)
       // After a poll that gave no value, the silence goes on.
       if (this.timesHeard === heardAtLastPoll) return wait
-      return Effect.map(this.excused(wait), () => void (heardAtLastPoll = this.timesHeard))
+      return Effect.map(this.uncounted(wait), () => void (heardAtLastPoll = this.timesHeard))
     })
     const round = intervalMillis === 0 ? read : Effect.zipRight(read, untilNext)
     return Effect.whileLoop({ while: () => true, body: () => round, step: () => {} })

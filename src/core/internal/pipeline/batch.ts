@@ -14,7 +14,7 @@ export class BatchStage<A> extends Stage<A, never> {
   ) {
     super(setting)
     this.alarm = new Alarm(setting.host.spawner, setting.host.spawner.clock, () => {
-      this.seal()
+      this.sendBatch()
       this.refill()
     })
   }
@@ -26,7 +26,7 @@ export class BatchStage<A> extends Stage<A, never> {
 
   protected receive(item: A): void {
     this.tally.waiting = this.open.push(item)
-    if (this.open.length === this.size) this.seal()
+    if (this.open.length === this.size) this.sendBatch()
     else if (this.open.length === 1) this.alarm.set(this.alarm.now() + this.maxWaitMillis)
   }
 
@@ -34,12 +34,12 @@ export class BatchStage<A> extends Stage<A, never> {
     for (const item of this.takeOpen()) this.drop(item)
   }
 
-  protected override windDown(): boolean {
-    if (this.open.length > 0) this.seal()
-    return super.windDown()
+  protected override finishUp(): boolean {
+    if (this.open.length > 0) this.sendBatch()
+    return super.finishUp()
   }
 
-  private seal(): void {
+  private sendBatch(): void {
     this.tally.succeeded += this.open.length
     this.outlet.push(this.takeOpen())
   }

@@ -77,11 +77,11 @@ export class Entry<A> implements Input<A> {
       serve: fiberLane(
         (lane) => this.send(lane.item, onAccepted),
         (isAccepted, lane) => {
-          if (!isAccepted) this.target.turnAway(lane.item)
+          if (!isAccepted) this.target.refuse(lane.item)
         }
       ),
       onNoValue: (index, { site }) => {
-        if (index >= accepted) this.target.turnAway(site.item)
+        if (index >= accepted) this.target.refuse(site.item)
       },
       onEnd: () => {
         this.feeds.delete(loop)

@@ -25,7 +25,7 @@ export class OutputStage<A> extends Stage<A, never> {
     })
   }
 
-  protected override windDown(): boolean {
+  protected override finishUp(): boolean {
     this.dismissReminder?.()
     return true
   }

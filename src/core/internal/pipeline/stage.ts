@@ -132,7 +132,7 @@ export abstract class Stage<A = unknown, E = unknown> {
   protected discard(): void {}
 
   /** Called, maybe often, once no more items can come. Says whether the stage is done. */
-  protected windDown(): boolean {
+  protected finishUp(): boolean {
     return this.held === 0
   }
 
@@ -149,13 +149,13 @@ export abstract class Stage<A = unknown, E = unknown> {
   }
 
   accept(item: A): void {
-    if (this.isStopped) return this.turnAway(item)
+    if (this.isStopped) return this.refuse(item)
     this.tally.received++
     this.receive(item)
   }
 
   /** Counts an item that was meant for this stage as dropped by it. */
-  turnAway(item: unknown): void {
+  refuse(item: unknown): void {
     this.tally.received++
     this.drop(item)
   }
@@ -189,7 +189,7 @@ export abstract class Stage<A = unknown, E = unknown> {
 
   /** Ends the stage if its inputs have ended and it has nothing left to do. */
   settle(): void {
-    if (this.status !== "running" || this.expectsMore || !this.windDown()) return
+    if (this.status !== "running" || this.expectsMore || !this.finishUp()) return
     const before = this.setting.inputs.map((input) => input.status)
     if (this.failures.length > 0 || before.includes("failed")) this.status = "failed"
     else this.status = this.isStopped || before.includes("cancelled") ? "cancelled" : "succeeded"

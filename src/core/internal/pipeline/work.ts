@@ -87,7 +87,7 @@ export class WorkStage<A, B, E, R> extends Stage<A, E> {
     this.progress.notify()
   }
 
-  protected override windDown(): boolean {
+  protected override finishUp(): boolean {
     if (this.held === 0) this.loop.halt()
     return this.held === 0 && this.loop.ended.isDone
   }

@@ -20,7 +20,7 @@ import {
   useAll,
   useOne,
   useSome,
-  watchEach,
+  watchFor,
   withOutcomes
 } from "./watch.js"
 import { Outbox, streamUsing } from "../outbox.js"
@@ -104,9 +104,14 @@ export const whenEach = <T extends AnyTask>(tasks: ReadonlyArray<T>): Stream.Str
   Stream.suspend(() => {
     const ended = new Outbox<T>()
     const states = useAll(tasks)
+    const watch = Effect.sync(() =>
+      states
+        .toSorted((a, b) => a.endedAs - b.endedAs)
+        .map((task) => watchFor([task], 1, () => ended.push(task as AnyTask as T)))
+    )
     return streamUsing(
-      Effect.sync(() => watchEach(states, (task) => ended.push(task as AnyTask as T))),
-      Effect.sync,
+      watch,
+      (stops) => Effect.sync(() => stops.forEach((stop) => stop())),
       () => Stream.take(ended.stream(Effect.void), states.length)
     )
   })

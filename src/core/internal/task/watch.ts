@@ -23,35 +23,19 @@ export const useSome = <T extends AnyTask>(tasks: Iterable<T>): Array<StateOf<T>
   return states
 }
 
-/** Calls `onEnded` for each task as it ends, at once for those that have. Returns the way to stop watching. */
-export const watchEach = (tasks: ReadonlyArray<TaskState>, onEnded: (task: TaskState) => void): (() => void) => {
-  const ended = tasks.filter((task) => task.exit !== undefined).sort((a, b) => a.endedAs - b.endedAs)
-  const stops = tasks.filter((task) => task.exit === undefined).map((task) => task.onEnd(() => onEnded(task)))
-  for (const task of ended) onEnded(task)
-  return () => stops.forEach((stop) => stop())
-}
-
-/** Calls `onReady` once, when `count` of the tasks have ended. Returns the way to stop watching. */
+/** Calls `onReady` once, when `count` of the tasks have ended. Returns the way to stop watching before that. */
 export const watchFor = (tasks: ReadonlyArray<TaskState>, count: number, onReady: () => void): (() => void) => {
-  let left = count
-  if (left === 0) onReady()
-  return watchEach(tasks, () => {
-    if (--left === 0) onReady()
-  })
+  const running = tasks.filter((task) => task.exit === undefined)
+  let left = count - (tasks.length - running.length)
+  const stops = left <= 0 ? [] : running.map((task) => task.onEnd(() => --left === 0 && (stop(), onReady())))
+  const stop = (): void => stops.forEach((one) => one())
+  if (left <= 0) onReady()
+  return stop
 }
 
 /** Waits until `count` of the tasks have ended, observing none. */
 export const awaitEnded = (tasks: ReadonlyArray<TaskState>, count: number): Effect.Effect<void> =>
-  Effect.suspend(() => {
-    let stop: (() => void) | undefined
-    const wait = waitFor<void>((resume) => {
-      stop = watchFor(tasks, count, () => resume(Effect.void))
-    })
-    return Effect.ensuring(
-      wait,
-      Effect.sync(() => stop?.())
-    )
-  })
+  waitFor((resume) => watchFor(tasks, count, () => resume(Effect.void)))
 
 /** The task that ended first. */
 export const earliest = <S extends TaskState>(tasks: ReadonlyArray<S>): S =>
