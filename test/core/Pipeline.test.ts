@@ -615,7 +615,9 @@ describe("ending early", () => {
   it.effect("what onDropped throws is unobserved", () =>
     Effect.gen(function* () {
       const onDropped = () => JSON.parse("{")
-      const { unobserved } = yield* watchUnobserved(through([0, 1], (items) => items.action(failAt(0)), { onDropped }))
+      // A turn late, so that the second item has been read even if the source had to yield.
+      const fails = (item) => Effect.zipRight(turn, failAt(0)(item))
+      const { unobserved } = yield* watchUnobserved(through([0, 1], (items) => items.action(fails), { onDropped }))
       expect(unobserved.flatMap((failure) => failure.defects)).toMatchObject([{ name: "onDropped" }])
     })
   )

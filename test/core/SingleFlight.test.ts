@@ -108,7 +108,7 @@ describe("leaving", () => {
     })
   )
 
-  it.effect.prop(
+  it.live.prop(
     "at any moment, a failure reaches callers or Unobserved, never both and never neither",
     [FastCheck.array(FastCheck.nat(8), { minLength: 1, maxLength: 3 }), FastCheck.nat(8)],
     ([patience, duration]) =>

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Effect, Exit, Logger, Metric, Stream, TestClock } from "effect"
+import { Deferred, Effect, Exit, FiberRef, Logger, Metric, Scheduler, Stream, TestClock } from "effect"
 import { readFileSync } from "node:fs"
 import { Parallel, Policy, Task, TaskGroup } from "taskwright"
 import { defectOf, leavingNoTimer, overTime, turn, until, watchUnobserved } from "../support/effects.js"
@@ -424,4 +424,25 @@ describe("fromPromise", () => {
       })
     )
   }
+})
+
+describe("a task's scheduler", () => {
+  it.live("lets timers run behind a task that only ever yields", () =>
+    TaskGroup.run(
+      Effect.gen(function* () {
+        const busy = yield* Task.start(Effect.forever(Effect.void))
+        yield* Effect.sleep(1)
+        yield* Task.cancel(busy)
+        expect(yield* Task.status(busy)).toBe("cancelled")
+      })
+    )
+  )
+
+  it.live("is the user's own, if they have chosen one", () =>
+    Effect.gen(function* () {
+      const own = new Scheduler.MixedScheduler(64)
+      const inTask = TaskGroup.run(Effect.flatMap(Task.start(FiberRef.get(FiberRef.currentScheduler)), Task.join))
+      expect(yield* Effect.withScheduler(inTask, own)).toBe(own)
+    })
+  )
 })

@@ -3,8 +3,8 @@ import { pathToFileURL } from "node:url"
 import { expect, it } from "vitest"
 import { scratch, startNode } from "../support/process.js"
 
-/** Everything but Effect's own files that importing `entry` resolves. */
-const importsOf = async (entry) => {
+/** Everything but Effect's own files that importing `entries` resolves. */
+const importsOf = async (...entries) => {
   const hooks = `
     import { writeSync } from "node:fs"
     export const resolve = async (specifier, context, next) => {
@@ -13,7 +13,7 @@ const importsOf = async (entry) => {
       return resolved
     }`
   const url = pathToFileURL(join(scratch({ "hooks.mjs": hooks }), "hooks.mjs"))
-  const program = `(await import("node:module")).register("${url}"); await import("${entry}")`
+  const program = `(await import("node:module")).register("${url}"); for (const entry of ${JSON.stringify(entries)}) await import(entry)`
   const { code, stdout } = await startNode(["--input-type=module", "--eval", program]).done
   expect(code).toBe(0)
   return stdout.split("\n").filter((line) => line && !/\/node_modules\/effect\//.test(line))
@@ -26,7 +26,7 @@ it("the core loads nothing but itself and Effect", async () => {
 })
 
 it("batches load no queue, and devices no serial driver, until asked", async () => {
-  const imports = [...(await importsOf("taskwright/batch")), ...(await importsOf("taskwright/devices"))]
+  const imports = await importsOf("taskwright/batch", "taskwright/devices")
   expect(imports).toContain("node:fs")
   expect(imports.filter((url) => /node_modules\/(bullmq|ioredis|serialport)\//.test(url))).toEqual([])
 })

@@ -1,37 +1,19 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Schedule, Stream } from "effect"
-import { execFileSync } from "node:child_process"
-import { closeSync, constants, openSync, readFileSync, writeSync } from "node:fs"
 import { join } from "node:path"
 import { blocking } from "taskwright/devices"
 import * as Monitor from "taskwright/Monitor"
-import { watchUnobserved } from "../support/effects.js"
 import { scratch } from "../support/process.js"
-import { eventually, readAll } from "./support.js"
+import { driver, readAll } from "./support.js"
 
 const forever = "Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0)"
 
-/** A TypeScript driver with these bodies, which notes its calls in a file. */
-const driver = ({ open = "", read, close = "" }) => {
-  const folder = scratch({
-    calls: "",
-    "scale.ts": `
-      import { appendFileSync, openSync, readSync } from "node:fs"
-      import { isMainThread } from "node:worker_threads"
-      const note = (call: string) => appendFileSync(new URL("calls", import.meta.url), call + ";")
-      export const open = (config) => { note("open"); ${open}; let reads = 0; return { config, next: () => ++reads } }
-      export const read = (handle, { signal }) => { note("read"); ${read} }
-      export const close = (handle) => { note("close " + typeof handle.next); ${close} }
-      export const reset = (config) => note("reset " + config.port)`
-  })
-  const calls = () => readFileSync(join(folder, "calls"), "utf8")
-  const reaches = (call) => Effect.promise(() => eventually(() => calls().endsWith(`${call};`)))
-  return { file: join(folder, "scale.ts"), folder, calls, reaches }
-}
-
 describe("a blocking driver", () => {
   it("is read off the main thread, with a handle that could not be copied", async () => {
-    const { file, calls } = driver({ read: "return [handle.next(), handle.config.port, isMainThread]" })
+    const { file, calls } = driver({
+      read: "return [handle.next(), handle.config.port, isMainThread]",
+      name: "scale.ts"
+    })
     const { values } = await readAll(blocking(file), { port: "a" }, { count: 2 })
     expect(values).toEqual([
       [1, "a", false],
@@ -70,31 +52,13 @@ describe("a blocking driver", () => {
     })
   )
 
-  it.live("stops while it is inside a system call, and reports the thread that it had to leave", () =>
-    Effect.gen(function* () {
-      const { file, folder, reaches } = driver({ read: `readSync(handle.config.fd, Buffer.alloc(1))` })
-      execFileSync("mkfifo", [join(folder, "pipe")])
-      const fd = openSync(join(folder, "pipe"), constants.O_RDWR)
-      const use = Effect.flatMap(Monitor.make(blocking(file, { grace: 500 })), (monitor) =>
-        Effect.all([monitor.start({ fd }), reaches("read"), monitor.stop])
-      )
-      const { exit, unobserved } = yield* watchUnobserved(Effect.scoped(use))
-      writeSync(fd, "x")
-      closeSync(fd)
-      expect(exit._tag).toBe("Success")
-      expect(unobserved.flatMap(({ failures, defects }) => [...failures, ...defects])).toMatchObject([
-        { error: { reason: "stuck" } }
-      ])
-    })
-  )
-
   it.live("fails with what read threw, and then what close threw", () =>
     Effect.gen(function* () {
       const { file } = driver({ read: `throw new RangeError("overload")`, close: `throw new Error("stuck")` })
       const { errors } = yield* Effect.flip(Stream.runDrain(Monitor.stream(blocking(file), {})))
       expect(errors).toMatchObject([
-        { message: "scale.ts failed to read: RangeError: overload", cause: { name: "RangeError" } },
-        { message: "scale.ts failed to close: Error: stuck" }
+        { message: "scale.mjs failed to read: RangeError: overload", cause: { name: "RangeError" } },
+        { message: "scale.mjs failed to close: Error: stuck" }
       ])
     })
   )

@@ -1,7 +1,7 @@
 import { Effect, Stream } from "effect"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { closeSync, constants, existsSync, openSync, readdirSync, writeSync } from "node:fs"
+import { closeSync, constants, existsSync, openSync, readdirSync, readFileSync, writeSync } from "node:fs"
 import { createServer } from "node:net"
 import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
@@ -110,3 +110,21 @@ export const sentence = (body) =>
     .toString(16)
     .toUpperCase()
     .padStart(2, "0")}`
+
+/** A blocking driver with these bodies, which notes its calls in a file. TypeScript costs its thread a compiler. */
+export const driver = ({ open = "", read, close = "", name = "scale.mjs" }) => {
+  const folder = scratch({
+    calls: "",
+    [name]: `
+      import { appendFileSync, openSync, readSync } from "node:fs"
+      import { isMainThread } from "node:worker_threads"
+      const note = (call${name.endsWith(".ts") ? ": string" : ""}) => appendFileSync(new URL("calls", import.meta.url), call + ";")
+      export const open = (config) => { note("open"); ${open}; let reads = 0; return { config, next: () => ++reads } }
+      export const read = (handle, { signal }) => { note("read"); ${read} }
+      export const close = (handle) => { note("close " + typeof handle.next); ${close} }
+      export const reset = (config) => note("reset " + config.port)`
+  })
+  const calls = () => readFileSync(join(folder, "calls"), "utf8")
+  const reaches = (call) => Effect.promise(() => eventually(() => calls().endsWith(`${call};`)))
+  return { file: join(folder, name), folder, calls, reaches }
+}

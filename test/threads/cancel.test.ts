@@ -115,13 +115,16 @@ describe("a timeout", () => {
 
   it.scopedLive("discards a half-done result, and hands a late error to Unobserved", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* open({ size: 3 })
       const options = { data: sharedCells(), timeout: 1000 }
       const { exit, unobserved } = yield* watchUnobserved(
-        Effect.all([
-          pool.settle("untilAborted", ["poll", "failLate"], options),
-          Effect.either(pool.run("untilAborted", "failLate", options))
-        ])
+        Effect.all(
+          [
+            pool.settle("untilAborted", ["poll", "failLate"], options),
+            Effect.either(pool.run("untilAborted", "failLate", options))
+          ],
+          { concurrency: 2 }
+        )
       )
       const [outcomes, single] = exit.value
       expect([...outcomes.map(({ error }) => error._tag), single.left._tag]).toEqual(Array(3).fill("TimeoutException"))

@@ -3,7 +3,9 @@ import { Chunk, Effect, FastCheck, Fiber, Stream } from "effect"
 import { readFileSync } from "node:fs"
 import { Parallel } from "taskwright"
 import { defectOf, watchUnobserved } from "../support/effects.js"
-import { numbers, numbersWith, open, reaches, sharedCells, watchedSource } from "./support.js"
+import { numbers, numbersWith, open, poolForFile, reaches, sharedCells, watchedSource } from "./support.js"
+
+const sharedPool = poolForFile()
 
 const tpl = JSON.parse(readFileSync(new URL("../data/tpl-behaviour.json", import.meta.url), "utf8")).loops
 const recorded = (given) => tpl.find((row) => row.given.startsWith(given)).then
@@ -11,7 +13,7 @@ const recorded = (given) => tpl.find((row) => row.given.startsWith(given)).then
 describe("map", () => {
   it.scopedLive("gives values in input order from every kind of source", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       const list = numbers(20_000)
       async function* later() {
         yield* list
@@ -34,7 +36,7 @@ describe("map", () => {
 
   it.scopedLive("names the single item that failed in a chunk", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       const data = sharedCells(10_000)
       const items = numbersWith(10_000, { 4321: "fail", 9000: "fail" })
       const { failures } = yield* Effect.flip(pool.map("act", items, { data, onFailure: "continue" }))
@@ -49,7 +51,7 @@ describe("map", () => {
 
   it.scopedLive("moves slow items out of a chunk that was sized for quick ones", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       // Neighbours that wait for each other would never end if they stayed in one chunk.
       const items = numbersWith(30_000, { 20_000: "meet", 20_001: "meet" })
       expect(yield* pool.map("meet", items, { data: { cells: sharedCells(), count: 2 } })).toEqual(items)
@@ -58,7 +60,7 @@ describe("map", () => {
 
   it.scopedLive("sends its data to each thread once, however many chunks follow", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       let copies = 0
       const data = {
         get size() {
@@ -93,7 +95,7 @@ describe("map", () => {
   it.scopedLive("pulls lazily and closes the source", () =>
     Effect.gen(function* () {
       const { seen, source } = watchedSource()
-      yield* Effect.flip((yield* open()).map("failAt", source, { data: [0, 1] }))
+      yield* Effect.flip((yield* sharedPool).map("failAt", source, { data: [0, 1] }))
       expect(seen.pulled).toBeLessThanOrEqual(2)
       expect(seen.isClosed).toBe(true)
     })
@@ -103,7 +105,7 @@ describe("map", () => {
     Effect.gen(function* () {
       const source = Stream.concat(Stream.range(0, 999), Stream.fail("no more"))
       const data = sharedCells(1000)
-      const { failures } = yield* Effect.flip((yield* open()).map("act", source, { data }))
+      const { failures } = yield* Effect.flip((yield* sharedPool).map("act", source, { data }))
       expect(failures).toMatchObject([{ error: "no more", name: "source" }])
       expect(data.every((runs) => runs === 1)).toBe(true)
     })
@@ -111,7 +113,7 @@ describe("map", () => {
 
   it.scopedLive("reports progress for each item, and stops if that throws", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       const seen = []
       yield* pool.settle("failAt", numbers(3000), { data: [7], onProgress: (progress) => seen.push(progress) })
       expect(seen.map(({ succeeded, failed }) => succeeded + failed - 1)).toEqual(numbers(3000))
@@ -124,7 +126,7 @@ describe("map", () => {
 
   it.scopedLive("fails the item whose `transfer` throws", () =>
     Effect.gen(function* () {
-      const outcomes = yield* (yield* open()).settle("echo", [1, null], { transfer: (item) => (item.field, []) })
+      const outcomes = yield* (yield* sharedPool).settle("echo", [1, null], { transfer: (item) => (item.field, []) })
       expect(outcomes.map((outcome) => outcome._tag)).toEqual(["Succeeded", "Died"])
     })
   )
@@ -144,7 +146,7 @@ describe("after a failure", () => {
     Effect.gen(function* () {
       const data = sharedCells()
       const items = ["failOnceOtherRuns", "sleep", "sleep"]
-      const outcomes = yield* (yield* open()).settle("untilAborted", items, { data, onFailure: "cancel" })
+      const outcomes = yield* (yield* sharedPool).settle("untilAborted", items, { data, onFailure: "cancel" })
       expect(outcomes.map((outcome) => outcome._tag)).toEqual(["Failed", "Cancelled", "Cancelled"])
       expect([data[0], data[1]]).toEqual([1, 2])
     })
@@ -181,7 +183,7 @@ describe("after a failure", () => {
 describe("for and forEach", () => {
   it.scopedLive("break across threads: every lower index runs, and the lowest wins", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       for (const scale of [1, 1000]) {
         const data = { cells: sharedCells(100 * scale), at: [15, 40, 70].map((n) => n * scale) }
         const { completed, lowestBreak } = yield* pool.for("breakAt", 0, 100 * scale, { data })
@@ -210,7 +212,7 @@ describe("for and forEach", () => {
 
   it.scopedLive("count with a step, name a failed number, and leave its result in the thread", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       const data = sharedCells()
       expect(yield* pool.for("addTo", 5, 2, { data })).toEqual({ completed: true, lowestBreak: null })
       yield* pool.for("addTo", 10, 0, { data, step: -3 })
@@ -226,7 +228,7 @@ describe("stream", () => {
   it.scopedLive("emits in order, and fails after the values before the failure", () =>
     Effect.gen(function* () {
       const seen = []
-      const stream = (yield* open()).stream("failAt", numbers(9000), { data: [5000] })
+      const stream = (yield* sharedPool).stream("failAt", numbers(9000), { data: [5000] })
       const { failures } = yield* Effect.flip(Stream.runForEach(stream, (n) => Effect.sync(() => seen.push(n))))
       expect([failures[0].index, seen.slice(0, 5000)]).toEqual([5000, numbers(5000)])
     })
@@ -235,7 +237,7 @@ describe("stream", () => {
   it.scopedLive("lets quick items pass a slow one when unordered", () =>
     Effect.gen(function* () {
       const data = sharedCells()
-      const stream = (yield* open()).stream("gated", ["gate", 1, 2], { data, ordered: false })
+      const stream = (yield* sharedPool).stream("gated", ["gate", 1, 2], { data, ordered: false })
       const seen = yield* Stream.runCollect(
         Stream.tap(stream, (item) => Effect.sync(() => item === 2 && Atomics.store(data, 1, 1)))
       )
@@ -245,7 +247,7 @@ describe("stream", () => {
 
   it.scopedLive("runs a bounded way ahead, and closes the source when the consumer leaves", () =>
     Effect.gen(function* () {
-      const pool = yield* open()
+      const pool = yield* sharedPool
       for (const buffer of [0, 10]) {
         const { seen, source } = watchedSource()
         const ahead = pool.stream("echo", source, { buffer }).pipe(

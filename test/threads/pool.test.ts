@@ -217,7 +217,7 @@ describe("errors", () => {
       const pool = yield* open({ size: 1 }, effects)
       const error = yield* Effect.catchTag(pool.run("check", 11), "TooBig", Effect.succeed)
       expect([error.n, error.message]).toEqual([11, "11 is too big"])
-      expect(error.stack).toContain("effects.ts:11:")
+      expect(error.stack).toContain("effects.ts:15:")
       expect(yield* Effect.flip(error)).toBe(error)
       expect((yield* defectOf(pool.run("die", 0))).message).toBe("bug")
       expect((yield* defectOf(pool.run("interruptItself", 0))).message).toContain("the pool did not cancel it")

@@ -4,7 +4,9 @@ import { Cancellation } from "taskwright"
 import { Query } from "taskwright/threads"
 import { defectOf } from "../support/effects.js"
 import * as work from "./fixtures/work.mjs"
-import { numbers, numbersWith, open, reaches, sharedCells, watchedSource } from "./support.js"
+import { numbers, numbersWith, open, poolForFile, reaches, sharedCells, watchedSource } from "./support.js"
+
+const sharedPool = poolForFile()
 
 const sum = { initial: () => 0, step: "add", combine: (left, right) => left + right }
 const list = { initial: () => [], step: "append", combine: (left, right) => left.concat(right) }
@@ -21,7 +23,7 @@ const onArrays = {
 
 it.scopedLive("any chain of steps gives what the same steps give on an array, at every ending", () =>
   Effect.gen(function* () {
-    const pool = yield* open()
+    const pool = yield* sharedPool
     const plan = FastCheck.tuple(
       FastCheck.nat(1500),
       FastCheck.array(FastCheck.constantFrom(...Object.keys(onArrays)), { maxLength: 4 }),
@@ -48,7 +50,7 @@ it.scopedLive("any chain of steps gives what the same steps give on an array, at
 
 it.scopedLive("runs an item's steps on one thread, each with its own data", () =>
   Effect.gen(function* () {
-    const pool = yield* open()
+    const pool = yield* sharedPool
     const numbered = Query.range(pool, 0, 2000)
     expect(yield* numbered.map("tagWithThread").filter("isFromThisThread").toArray()).toHaveLength(2000)
     // A function could not come back between steps.
@@ -61,7 +63,7 @@ it.scopedLive("runs an item's steps on one thread, each with its own data", () =
 
 it.scopedLive("reduces in the threads, and combines only partial results", () =>
   Effect.gen(function* () {
-    const pool = yield* open()
+    const pool = yield* sharedPool
     let combined = 0
     const counting = { ...sum, combine: (left, right) => (combined++, left + right) }
     expect(yield* Query.range(pool, 1, 1_000_001).reduce(counting)).toBe(500_000_500_000)
@@ -72,7 +74,7 @@ it.scopedLive("reduces in the threads, and combines only partial results", () =>
 
 it.scopedLive("names the source's item and the step that failed, and drops that item's other values", () =>
   Effect.gen(function* () {
-    const pool = yield* open()
+    const pool = yield* sharedPool
     const query = Query.from(pool, [1, 3, 5])
       .flatMap("upTo")
       .map("failAt", { data: [4] })
@@ -91,7 +93,7 @@ it.scopedLive("names the source's item and the step that failed, and drops that 
 
 it.scopedLive("never gives a sum with items missing", () =>
   Effect.gen(function* () {
-    const pool = yield* open()
+    const pool = yield* sharedPool
     const dying = Query.from(pool, numbersWith(4000, { 2500: "exit" })).map("act")
     expect((yield* Effect.flip(dying.reduce(sum))).failures).toMatchObject([{ index: 2500, error: { reason: "exit" } }])
     const numbered = Query.range(pool, 0, 100)
@@ -120,7 +122,7 @@ it.scopedLive("refuses an unknown step, and a flatMap that gives no iterable", (
 
 it.scopedLive("is cancelled by its token, a break, or a consumer that leaves", () =>
   Effect.gen(function* () {
-    const pool = yield* open()
+    const pool = yield* sharedPool
     const token = yield* Cancellation.make()
     const data = sharedCells()
     const endless = yield* Effect.fork(Query.range(pool, 0, Infinity).map("gated", { data }).reduce(sum, { token }))
