@@ -5,6 +5,7 @@ import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import { AggregateFailure } from "../../core/AggregateFailure.js"
+import { aggregate } from "../../core/kernel.js"
 import { describeError } from "../../shared/describe.js"
 import * as Monitor from "../../core/Monitor.js"
 import * as Unobserved from "../../core/Unobserved.js"
@@ -18,20 +19,8 @@ import { openScreen, type Screen } from "./screen.js"
 type Readings = Stream.Stream<Monitor.Reading<unknown>, Monitor.RunError<unknown>>
 
 /** Everything in a cause. A run's failure is an aggregate already, raised as a defect if it holds one. */
-const toAggregate = <E>(cause: Cause.Cause<E>): AggregateFailure<unknown> => {
-  const parts = [
-    ...Array.from(Cause.failures(cause), (error) =>
-      AggregateFailure.is(error) ? error : { failures: [{ error }], defects: [] }
-    ),
-    ...Array.from(Cause.defects(cause), (error) =>
-      AggregateFailure.is(error) ? error : { failures: [], defects: [{ error }] }
-    )
-  ]
-  return new AggregateFailure<unknown>({
-    failures: parts.flatMap((part) => part.failures),
-    defects: parts.flatMap((part) => part.defects)
-  })
-}
+const toAggregate = <E>(cause: Cause.Cause<E>): AggregateFailure<unknown> =>
+  aggregate([{ cause, site: {} }]) ?? new AggregateFailure({})
 
 const messageOf = (error: unknown): string =>
   error instanceof DeviceError || error instanceof MissingPeer || error instanceof Monitor.IdleTimeout

@@ -26,8 +26,8 @@ export const waitFor = <A>(
 export type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
 /** Waits for work to end. If the wait is interrupted, it calls `stop` and waits on, since the work must not be orphaned. */
-export const awaitOrStop = <A>(restore: Restore, ended: Effect.Effect<A>, stop?: () => void): Effect.Effect<A> =>
-  Effect.catchAllCause(restore(ended), () => (stop?.(), ended))
+export const awaitOrStop = <A>(restore: Restore, ended: Effect.Effect<A>, stop: () => void): Effect.Effect<A> =>
+  Effect.catchAllCause(restore(ended), () => (stop(), ended))
 
 /** `Fiber.await`, on `waitFor`. */
 export const awaitFiber = <A, E>(fiber: Fiber.RuntimeFiber<A, E>): Effect.Effect<Exit.Exit<A, E>> =>

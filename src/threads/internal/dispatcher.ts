@@ -1,15 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import {
-  awaitOrStop,
-  type Held,
-  Lane,
-  type LaneLoop,
-  Condition,
-  reportUnobserved,
-  type Site
-} from "../../core/kernel.js"
+import { type Held, Lane, type LaneLoop, Condition, reportUnobserved, type Site } from "../../core/kernel.js"
 import type { Origin } from "../../shared/origin.js"
 import { Backlog, ChunkSizer } from "./backlog.js"
 import { type ChunkNews, ChunkRequest, type FinishedRun, interrupted, siteOf } from "./chunkRequest.js"
@@ -72,7 +64,13 @@ export class Dispatcher<B, E, D extends MaybeDuration> {
   serve(): Effect.Effect<void> {
     this.arrive()
     const run = this.hasNews.until(() => (this.loop.context.run(() => this.advance()) ? Effect.void : undefined))
-    return Effect.flatMap(awaitOrStop(Effect.interruptible, run), () => {
+    const cancel = (cause: Cause.Cause<never>): Effect.Effect<void> => {
+      // The engine does not look at how a lane ends, so a bug here would otherwise be lost.
+      if (Cause.isDie(cause)) this.loop.ownFailures.push({ cause, site: { origin: this.settings.origin } })
+      this.loop.cancel()
+      return run
+    }
+    return Effect.flatMap(Effect.catchAllCause(Effect.interruptible(run), cancel), () => {
       this.settings.workers.forget(this.settings.operation)
       return reportUnobserved(this.late)
     })
@@ -85,7 +83,7 @@ export class Dispatcher<B, E, D extends MaybeDuration> {
 
   /** Does whatever can be done now, and says whether the loop is done. */
   private advance(): boolean {
-    for (const step of this.inbox.splice(0)) step()
+    while (this.inbox.length > 0) this.inbox.shift()!()
     this.dropUnwanted()
     if (this.loop.isCancelling) for (const request of this.requests) request.cancel()
     const hasRoom = this.requests.size < this.settings.concurrency

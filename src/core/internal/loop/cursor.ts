@@ -23,34 +23,28 @@ export interface CursorHost<E = never, R = never> {
   sourceThrew(error: unknown): void
 }
 
-/** One way to read every kind of source. */
-export interface Cursor<A> {
-  /** The most items that `take` can give right now: Infinity while that is unknown. */
-  readonly ready: number
-  readonly hasEnded: boolean
-  take(): A | typeof nothing
-  /** Asks for more when none is ready. */
-  request(): void
-  close(): Effect.Effect<unknown>
-}
-
-class ArrayCursor<A> implements Cursor<A> {
+/** One way to read every kind of source. As it stands, it reads an array. */
+export class Cursor<A> {
   protected position = 0
+  /** Whether no items will come but those in `items`. */
+  protected isDone = true
 
-  constructor(protected items: ReadonlyArray<A>) {}
+  constructor(protected items: ReadonlyArray<A> = []) {}
 
+  /** The most items that `take` can give right now: Infinity while that is unknown. */
   get ready(): number {
     return Math.max(0, this.items.length - this.position)
   }
 
   get hasEnded(): boolean {
-    return this.ready === 0
+    return this.isDone && this.ready === 0
   }
 
   take(): A | typeof nothing {
     return this.position < this.items.length ? this.items[this.position++]! : nothing
   }
 
+  /** Asks for more when none is ready. */
   request(): void {}
 
   close(): Effect.Effect<unknown> {
@@ -58,38 +52,38 @@ class ArrayCursor<A> implements Cursor<A> {
   }
 }
 
-class IteratorCursor<A> implements Cursor<A> {
-  hasEnded = false
+class IteratorCursor<A> extends Cursor<A> {
+  protected override isDone = false
   private iterator: Iterator<A> | undefined
 
   constructor(
     private readonly source: Iterable<A>,
     private readonly host: CursorHost
-  ) {}
-
-  get ready(): number {
-    return this.hasEnded ? 0 : Infinity
+  ) {
+    super()
   }
 
-  take(): A | typeof nothing {
-    if (this.hasEnded) return nothing
+  override get ready(): number {
+    return this.isDone ? 0 : Infinity
+  }
+
+  override take(): A | typeof nothing {
+    if (this.isDone) return nothing
     try {
       const result = (this.iterator ??= this.source[Symbol.iterator]()).next()
       if (result.done !== true) return result.value
-      this.hasEnded = true
+      this.isDone = true
     } catch (error) {
-      this.hasEnded = true
+      this.isDone = true
       this.host.sourceThrew(error)
     }
     return nothing
   }
 
-  request(): void {}
-
-  close(): Effect.Effect<unknown> {
+  override close(): Effect.Effect<unknown> {
     return Effect.sync(() => {
       try {
-        if (!this.hasEnded) (this.iterator ?? this.source[Symbol.iterator]()).return?.()
+        if (!this.isDone) (this.iterator ?? this.source[Symbol.iterator]()).return?.()
       } catch (error) {
         this.host.sourceThrew(error)
       }
@@ -98,16 +92,12 @@ class IteratorCursor<A> implements Cursor<A> {
 }
 
 /** A source that gives its items some time after it was asked. */
-abstract class BufferedCursor<A> extends ArrayCursor<A> {
+abstract class BufferedCursor<A> extends Cursor<A> {
   protected isPulling = false
-  protected isDone = false
+  protected override isDone = false
 
   constructor(private readonly onArrival: () => void) {
-    super([])
-  }
-
-  override get hasEnded(): boolean {
-    return this.isDone && this.ready === 0
+    super()
   }
 
   override request(): void {
@@ -219,7 +209,7 @@ const isStream = <A, E, R>(source: Source<A, E, R>): source is Stream.Stream<A, 
 
 /** Picks the cursor for a source. Throws if it is none. */
 export const cursorOf = <A, E, R>(source: Source<A, E, R>, host: CursorHost<E, R>): Cursor<A> => {
-  if (Array.isArray(source)) return new ArrayCursor<A>(source)
+  if (Array.isArray(source)) return new Cursor<A>(source)
   if (isForeignEffect(source as unknown)) throw foreignValue("effect")
   if (hasProperty(source as unknown, "~effect/Stream")) throw foreignValue("Stream")
   // An Effect is iterable for `yield*`, but as a source it means the one-item Stream that its type says.

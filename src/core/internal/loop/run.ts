@@ -4,14 +4,15 @@ import type { Outcome } from "../../Outcome.js"
 import { cancelled, conclude, outcomeOf, reportUnobserved, unlessInterrupted } from "../deliver.js"
 import type { Held } from "../failure.js"
 import { type Spawner, withSpawner } from "../spawner.js"
-import { type CancelledBy, cancelledBy, type Token } from "../token.js"
+import { type Cancelled, cancelledBy, type Token } from "../token.js"
 import { awaitOrStop, type Restore } from "../waiting.js"
 import { sizeOf } from "./cursor.js"
 import { type Lane, Loop, type Plan, type Serve } from "./engine.js"
 import type { StreamOptions } from "./options.js"
 
 /** What a loop fails with: every failure of its items and its source, or `Cancelled` if it has a token. */
-export type LoopError<E, T extends Token | undefined = undefined> = AggregateFailure.Of<E> | CancelledBy<T>
+export type LoopError<E, T extends Token | undefined = undefined> =
+  AggregateFailure.Of<E> | NoInfer<T extends Token ? Cancelled : never>
 
 /** Makes the lanes of a loop, given where their values go. */
 export type Lanes<A, B, E, R> = (onValue: (value: B, lane: Lane<A>) => void) => Serve<A, E, R>
