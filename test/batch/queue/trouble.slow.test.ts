@@ -3,7 +3,7 @@ import { Effect } from "effect"
 import { Job } from "taskwright/batch"
 import { describe, expect, test } from "vitest"
 import { numbers } from "../../support/batch.js"
-import { collect, eventually, launchRun, launchWorker, startRedis, withWorker } from "./support.js"
+import { collect, eventually, launchRun, launchWorker, noJobs, startRedis, withWorker } from "./support.js"
 
 const echo = Job.make({ name: "echo", run: (n) => n })
 const valuesOf = (results) => results.map(({ value }) => value)
@@ -79,12 +79,29 @@ describe("a small Redis", () => {
     expect(valuesOf(await run.done())).toEqual(Array(100).fill(100_000))
   })
 
-  test("that cannot hold one result stops the run, which says so", async (context) => {
-    const redis = await startRedis(context, { args: ["--maxmemory", "4mb"] })
-    const job = large(5_000_000)
-    await launchWorker(redis.url, job, { lockDuration: "1 minute" })
-    const run = launchRun(redis.url, job, [1], undefined, { reconnectTimeout: 300 })
-    await expect(run.done()).rejects.toThrow(/gave up on Redis .* OOM/)
+  describe("that cannot hold one result", () => {
+    const job = Job.make({ name: "sized", run: (characters) => "y".repeat(characters) })
+    const small = ["--maxmemory", "4mb"]
+
+    test.for([
+      ["larger than all its memory", small, 5e6, /larger than Redis's maxmemory. Raise that/],
+      ["larger than its free memory", small, 3.9e6, /gave up on Redis .* OOM/],
+      ["and hides INFO", [...small, "--rename-command", "INFO", ""], 5e6, /gave up on Redis .* OOM/]
+    ])("%s stops the run, which says so, and the worker serves the next", async ([, args, size, why], context) => {
+      const { url } = await startRedis(context, { args })
+      await launchWorker(url, job, { concurrency: 1, lockDuration: "1 hour" })
+      await expect(launchRun(url, job, [size, size], undefined, { reconnectTimeout: 300 }).done()).rejects.toThrow(why)
+      expect(valuesOf(await launchRun(url, job, [1, 2]).done())).toEqual(["y", "yy"])
+    })
+
+    test("does not hold up the worker when its run is gone", async (context) => {
+      const redis = await startRedis(context, { args: small })
+      const calls = [5e6, 1].map((input) => ({ ids: [`${input}`], item: { index: 0, key: "k", input }, retries: 0 }))
+      await redis.queue("sized@").add("chunk", { params: {}, calls }, { jobId: "dead.0" })
+      const worker = await launchWorker(redis.url, job, { concurrency: 1 })
+      await worker.said(/larger than Redis's maxmemory/)
+      await eventually(async () => expect(await redis.counts("sized@")).toEqual({ ...noJobs, completed: 1 }))
+    })
   })
 
   test("that is full stops a run with nothing left to send", async (context) => {

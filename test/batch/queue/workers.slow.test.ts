@@ -143,7 +143,6 @@ describe("a run and its workers", { timeout: 120_000 }, () => {
       calls: [{ ids, item: { index: 0, key: "a:b", input: item, line: 1 }, retries: 2, timeoutMillis: 30_000 }],
       params: {},
       source: { code: expect.stringMatching(/^[0-9a-f]{32}$/) },
-      isSlow: false,
       alone: false,
       rate: { limit: 5, perMillis: 60_000 }
     })

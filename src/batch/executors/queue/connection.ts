@@ -8,7 +8,6 @@ import { printable } from "../../../shared/text.js"
 import { optionalPeer } from "../../../shared/optionalPeer.js"
 import type { BatchError } from "../../errors.js"
 import { type Address, queueError } from "./address.js"
-import type { Names } from "./protocol.js"
 
 /** Redis refused a command, or cannot be reached. It holds no cause, as ioredis's may hold the password. */
 export class RedisFailure extends Data.TaggedError("RedisFailure")<{ readonly reason: string }> {}
@@ -22,15 +21,19 @@ export interface Connection {
   readonly address: Address
   /** For commands, ours and BullMQ's. */
   readonly commands: Redis
-  readonly subscriber: Redis
   /** Sends commands, and fails as soon as the connection is down: BullMQ and ioredis would both wait for ever. */
   readonly send: <A>(commands: () => Promise<A>) => Sent<A>
   /** Gives the number of listeners. They ignore an empty message. */
   readonly publish: (channel: string, message?: string) => Sent<number>
+  /** Hands over each message of one channel, also after reconnecting. */
+  readonly subscribe: (channel: string, onMessage: (message: string) => void) => Effect.Effect<void, BatchError>
 }
 
 const connectSeconds = 5
 const silentSeconds = 6
+/** The pause before trying again what Redis did not take. */
+export const retryMillis = 250
+export const tooLarge = "a result is larger than Redis's maxmemory"
 
 /** Runs an effect until the scope closes. */
 export const background = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<void, never, Scope.Scope> =>
@@ -58,6 +61,7 @@ const refusals: ReadonlyArray<readonly [RegExp, string]> = [
   [/NOPERM|can't (access|run)/, "Let this user run scripts and use the keys and channels taskwright:*."],
   [/unknown (redis )?command/i, "The queue needs that command: have it enabled under its own name."],
   [/WRONGTYPE/, "Another program has written to the keys taskwright:*. Use another database number."],
+  [new RegExp(tooLarge), "Raise that, or have the job save its result elsewhere and return where."],
   [/DB index/, "Choose a database number that the server has."],
   [/certificate/i, "To trust a private authority, name its file in NODE_EXTRA_CA_CERTS."]
 ]
@@ -77,17 +81,6 @@ export const unusable = (address: Address, { reason }: RedisFailure): BatchError
   queueError(`cannot use Redis at ${address.shown}: ${explain(reason)}`)
 
 const failureOf = (error: unknown): RedisFailure => new RedisFailure({ reason: reasonOf(error) })
-
-/** Listens to a client while the scope is open. */
-export const listen = (
-  client: Redis,
-  event: "close" | "ready" | "message",
-  listener: (channel: string, message: string) => void
-): Effect.Effect<void, never, Scope.Scope> =>
-  Effect.acquireRelease(
-    Effect.sync(() => void client.on(event, listener)),
-    () => Effect.sync(() => client.off(event, listener))
-  )
 
 const senderFor = (client: Redis): Connection["send"] => {
   let lastError: unknown
@@ -122,14 +115,16 @@ const firstConnect = (commands: Redis, subscriber: Redis): Effect.Effect<void, R
       .then(() => resume(Effect.void), fail)
   })
 
-const checkServer = ({ address, commands, send }: Connection): Effect.Effect<void, BatchError> =>
+/** Gives the fields of INFO by name, or none, as some hosted servers do not offer it. */
+export const serverInfo = ({ commands, send }: Connection): Effect.Effect<(name: string) => string | undefined> =>
+  send(() => commands.info()).pipe(
+    Effect.orElseSucceed(() => ""),
+    Effect.map((info) => (name: string) => new RegExp(`^${name}:(.*)$`, "m").exec(info)?.[1])
+  )
+
+const checkServer = (connection: Connection): Effect.Effect<void, BatchError> =>
   Effect.gen(function* () {
-    // Some hosted servers do not offer INFO.
-    const info = yield* Effect.orElseSucceed(
-      send(() => commands.info()),
-      () => ""
-    )
-    const field = (name: string): string | undefined => new RegExp(`^${name}:(.*)$`, "m").exec(info)?.[1]
+    const [{ address }, field] = [connection, yield* serverInfo(connection)]
     if (parseFloat(field("redis_version") ?? "") < 6.2) {
       return yield* queueError(`cannot use Redis at ${address.shown}: it is too old. Use 6.2 or newer.`)
     }
@@ -211,7 +206,11 @@ export const connect = (
     const subscriber = commands.duplicate()
     const send = senderFor(commands)
     const publish: Connection["publish"] = (channel, message = "") => send(() => commands.publish(channel, message))
-    const connection = { bullmq, address, commands, subscriber, send, publish }
+    const subscribe: Connection["subscribe"] = (channel, onMessage) =>
+      senderFor(subscriber)(() => subscriber.on("message", (_, message) => onMessage(message)).subscribe(channel)).pipe(
+        Effect.mapError((failure) => unusable(address, failure))
+      )
+    const connection = { bullmq, address, commands, send, publish, subscribe }
     yield* firstConnect(commands, subscriber).pipe(
       Effect.timeoutFail({
         duration: connectSeconds * 1000,
@@ -224,29 +223,3 @@ export const connect = (
     yield* checkServer(connection)
     return connection
   })
-
-/** Hands over each message of the channel, also after reconnecting, until the scope closes. */
-export const subscribe = (
-  { address, subscriber }: Connection,
-  channel: string,
-  onMessage: (message: string) => void
-): Effect.Effect<void, BatchError, Scope.Scope> =>
-  listen(subscriber, "message", (_, message) => onMessage(message)).pipe(
-    Effect.zipLeft(senderFor(subscriber)(() => subscriber.subscribe(channel))),
-    Effect.mapError((failure) => unusable(address, failure))
-  )
-
-/** BullMQ's handle on a queue. Unless `settings` say so, making it writes nothing. */
-export const openQueue = (
-  { bullmq, commands }: Connection,
-  { queue, prefix }: Names,
-  settings: Partial<BullMq.QueueOptions> = { skipMetasUpdate: true }
-): Effect.Effect<BullMq.Queue, never, Scope.Scope> =>
-  Effect.acquireRelease(
-    Effect.sync(() => {
-      const options = { connection: commands, prefix, skipVersionCheck: true, ...settings }
-      return new bullmq.Queue(queue, options).on("error", () => {})
-    }),
-    // The connection is not BullMQ's, so this sends nothing.
-    (opened) => Effect.ignore(Effect.tryPromise(() => opened.close()))
-  )

@@ -1,45 +1,14 @@
-import { isNonEmptyArray } from "effect/Array"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import { printable } from "../../../../shared/text.js"
-import { BatchError } from "../../../errors.js"
+import { union } from "effect/Record"
+import type { BatchError } from "../../../errors.js"
 import { invalidItem } from "../../../job/attempt.js"
-import {
-  type ItemResult,
-  type Limits,
-  notBegun,
-  remember,
-  type RunItem,
-  type SavedStep,
-  type WorkItem
-} from "../../../job/work.js"
+import { whyNotJson } from "../../../job/json.js"
+import * as Work from "../../../job/work.js"
+import type { Counts, ItemResult, Limits, MemberResult, SavedStep, WorkItem } from "../../../job/work.js"
 import type { Session } from "../../executor.js"
-import { joinMembers } from "../members.js"
 import { itemId } from "../protocol.js"
 import type { Inbox } from "./inbox.js"
-import { portableJson } from "./portable.js"
-import type { Outcome, Request } from "./window.js"
-
-/** How calls reach workers. */
-export interface Transport {
-  /** Gives nothing once the run sends no more. */
-  readonly send: (request: Request) => Effect.Effect<Outcome, BatchError> | undefined
-  /** The wait for an item that a worker still holds for an earlier run. */
-  readonly earlier: (id: string) => Effect.Effect<Outcome, BatchError> | undefined
-  readonly onReleased: () => void
-}
-
-/** After this many deaths a call runs with nothing beside it, so that those that only ran beside a deadly one never fail. */
-const stallsInCompany = 2
-
-const killsWorkers = (attempts: number): ItemResult => {
-  const message = `${attempts} workers died or stopped answering while they ran this item, the last with no other item running. If it computes for long without yielding, give the workers --threads or a longer --lock-duration.`
-  return { status: "failed", attempts, millis: 0, error: { _tag: "WorkerFailed", name: "WorkerFailed", message } }
-}
-
-/** A step that cannot be saved stops the run by itself. */
-const saveStep = (item: WorkItem, limits: Limits, step: SavedStep): Effect.Effect<void> =>
-  Effect.map(Effect.exit(limits.saveStep?.(item, step) ?? Effect.void), () => remember(item, step))
+import { Pending, type Window } from "./window.js"
 
 /** An item of a call, with its id, or the failure of one that cannot be sent. */
 interface Member {
@@ -49,79 +18,104 @@ interface Member {
   readonly refusal?: ItemResult
 }
 
-const identify = ({ key, input, line }: WorkItem, params: string): Member => {
-  const json = portableJson(input)
-  if (Either.isRight(json))
-    return { key, id: itemId(key, json.right, params), characters: key.length + json.right.length }
-  return { key, id: "", characters: 0, refusal: { ...notBegun, status: "failed", error: invalidItem(line, json.left) } }
+/** The first part of a value that would not come out of JSON as it went in. */
+const strangerIn = (value: unknown): string | undefined => {
+  if (typeof value === "number") return Number.isFinite(value) ? undefined : String(value)
+  if (typeof value === "function" || typeof value === "symbol") return `a ${typeof value}`
+  if (typeof value !== "object" || value === null) return undefined
+  const isList = Array.isArray(value)
+  if (isList && value.includes(undefined)) return "undefined in an array"
+  const isPlain = isList || (!("toJSON" in value) && Object.prototype.toString.call(value) === "[object Object]")
+  return isPlain ? Object.values(value).map(strangerIn).find(Boolean) : `a value of class ${value.constructor?.name}`
 }
 
-/** Sends each call until it has a result, leaving out the items and steps that have been done. */
-export const makeCalls = (transport: Transport, inbox: Inbox, params: string): Pick<Session, "run" | "onRecorded"> => {
+/** A worker must get what a local `run` would, or nothing. */
+const identify = ({ key, input, line }: WorkItem, params: string): Member => {
+  let why: string
+  try {
+    const [json = "", stranger] = [JSON.stringify(input), strangerIn(input)]
+    if (stranger === undefined) return { key, id: itemId(key, json, params), characters: key.length + json.length }
+    why = `holds ${stranger}`
+  } catch (error) {
+    why = `is not (${whyNotJson(error)})`
+  }
+  const message = `only JSON data can go through a queue, and this item ${why}. Send it as text, and let the schema decode it.`
+  return {
+    key,
+    id: "",
+    characters: 0,
+    refusal: { ...Work.notBegun, status: "failed", error: invalidItem(line, message) }
+  }
+}
+
+/** A group's result, from those that some members have already and that of the call made for the others. */
+const joinMembers = (known: ReadonlyArray<ItemResult | undefined>, rest?: ItemResult): ItemResult => {
+  const shares: Array<MemberResult> = rest?.status === "succeeded" ? JSON.parse(rest.json) : []
+  const shareOf = (result: ItemResult | undefined): MemberResult | undefined =>
+    result?.status === "failed" ? result.error : result?.status === "succeeded" ? result.json : undefined
+  const json = JSON.stringify(known.map((result) => shareOf(result) ?? shares.shift() ?? shareOf(rest)))
+  const all = [rest, ...known].filter((result) => result !== undefined)
+  const counts = all.reduce<Counts>((sum, { counts = {} }) => union(sum, counts, (a, b) => a + b), {})
+  return { status: "succeeded", attempts: all[0]!.attempts, millis: all[0]!.millis, counts, json }
+}
+
+/** A step that cannot be saved stops the run by itself. */
+const saveStep = (item: WorkItem, limits: Limits, step: SavedStep): Effect.Effect<void> =>
+  Effect.map(Effect.exit(limits.saveStep?.(item, step) ?? Effect.void), () => Work.remember(item, step))
+
+/** Turns items into calls, leaving out the items and steps that workers have done for an earlier run. */
+export const makeCalls = (window: Window, inbox: Inbox, params: string): Pick<Session, "run" | "onRecorded"> => {
   /** The ids of the items that have a result and are not yet in the journal, by key. */
   const unrecorded = new Map<string, string>()
+  const isNew = ({ id, refusal }: Member): boolean => !refusal && !inbox.done.has(id) && !window.pending.has(id)
 
-  const send = (
-    item: WorkItem,
-    limits: Limits,
-    members: Array<Member>,
-    stalls: number,
-    last?: Outcome
-  ): Effect.Effect<ItemResult, BatchError> => {
-    const known = members.map(({ id, refusal }) => refusal ?? inbox.done.get(id)?.result)
-    const ids = members.flatMap(({ id }, at) => (known[at] ? [] : id))
-    const isPart = item.members !== undefined && ids.length < members.length
-    const finish = (result?: ItemResult): Effect.Effect<ItemResult> => {
-      if (result?.status === "interrupted") return Effect.succeed(result)
-      for (const { key, id } of members) unrecorded.set(key, id)
-      return Effect.succeed(isPart ? joinMembers(known, result) : (result ?? known[0]!))
-    }
-    if (!isNonEmptyArray(ids)) return finish()
-
-    // The key is for idempotency, so a part of a group has its own.
-    const part = isPart && {
-      ...item,
-      key: itemId(item.key, ids.join(), ""),
-      members: item.members?.filter((_, at) => !known[at])
-    }
+  const send = (item: WorkItem, limits: Limits, members: Array<Member>): Effect.Effect<ItemResult, BatchError> => {
     const timeoutMillis = limits.timeoutMillis === Infinity ? undefined : limits.timeoutMillis
+    const call = { ids: members.map(({ id }) => id), item, retries: limits.retries, timeoutMillis }
     const stepCharacters = item.steps?.reduce((sum, { json }) => sum + json.length, 0) ?? 0
-    const sent = transport.send({
-      call: { ids, item: part || item, retries: limits.retries, timeoutMillis },
-      characters: members.reduce((sum, { characters }) => sum + characters, stepCharacters),
-      isResent: stalls > 0 || last !== undefined,
-      runsAlone: stalls >= stallsInCompany,
-      saveStep: (step) => saveStep(item, limits, step)
-    })
-    if (sent === undefined) return finish({ ...notBegun, attempts: last?.kind === "returned" ? last.attempts : 0 })
-    return Effect.flatMap(sent, (outcome) => {
-      if (outcome?.kind === "result") return finish(outcome.result)
-      if (outcome?.kind === "refused")
-        return new BatchError({ reason: "job", message: printable(outcome.message, 1000) })
-      if (outcome?.kind !== "stalled") return send(item, limits, members, stalls, outcome)
-      return outcome.wasAlone ? finish(killsWorkers(stalls + 1)) : send(item, limits, members, stalls + 1)
-    })
+    const characters = members.reduce((sum, { characters }) => sum + characters, stepCharacters)
+    return window.resultOf(
+      window.enter(new Pending(call.ids[0]!, call, characters, (step) => saveStep(item, limits, step)))
+    )
   }
 
-  const run: RunItem<BatchError> = (item, limits) =>
-    Effect.suspend(() => {
-      const members = (item.members ?? [item]).map((member) => identify(member, params))
-      if (!members.some(({ id }) => inbox.done.has(id) || transport.earlier(id))) return send(item, limits, members, 0)
-      return Effect.gen(function* () {
-        for (const { id } of members) yield* transport.earlier(id) ?? Effect.void
-        for (const step of item.members ? [] : (inbox.done.get(members[0]!.id)?.steps ?? [])) {
+  const sendRest: typeof send = (item, limits, members) =>
+    Effect.gen(function* () {
+      const known: Array<ItemResult | undefined> = []
+      for (const { id, refusal } of members) {
+        if (window.pending.has(id)) yield* window.resultOf(window.pending.get(id)!)
+        const done = refusal ?? inbox.done.get(id)
+        known.push(Array.isArray(done) ? undefined : done)
+        for (const step of Array.isArray(done) && !item.members ? done : []) {
           if (!item.steps?.some(({ name }) => name === step.name)) yield* saveStep(item, limits, step)
         }
-        return yield* send(item, limits, members, 0)
-      })
+      }
+      const rest = members.filter((_, at) => !known[at])
+      if (rest.length === members.length) return yield* send(item, limits, members)
+      if (rest.length === 0) return item.members ? joinMembers(known) : known[0]!
+      // The key is for idempotency, so a part of a group has its own.
+      const key = itemId(item.key, rest.map(({ id }) => id).join(), "")
+      const result = yield* send({ ...item, key, members: item.members?.filter((_, at) => !known[at]) }, limits, rest)
+      return result.status === "interrupted" ? result : joinMembers(known, result)
     })
 
-  const onRecorded = (items: ReadonlyArray<WorkItem>): void => {
-    for (const { key } of items.flatMap((item) => item.members ?? item)) {
-      inbox.release(unrecorded.get(key) ?? "")
-      unrecorded.delete(key)
+  return {
+    run: (item, limits) =>
+      Effect.suspend(() => {
+        const members = (item.members ?? [item]).map((member) => identify(member, params))
+        return Effect.map((members.every(isNew) ? send : sendRest)(item, limits, members), (result) => {
+          if (result.status !== "interrupted") for (const { key, id } of members) unrecorded.set(key, id)
+          if (result.counts === undefined) return result
+          for (const [name, amount] of Object.entries(result.counts)) limits.count?.(name, amount)
+          return { ...result, counts: undefined }
+        })
+      }),
+    onRecorded: (items) => {
+      for (const { key } of items) {
+        inbox.done.delete(unrecorded.get(key) ?? "")
+        unrecorded.delete(key)
+      }
+      window.changed.unsafeOpen()
     }
-    transport.onReleased()
   }
-  return { run, onRecorded }
 }

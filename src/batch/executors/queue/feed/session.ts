@@ -1,34 +1,39 @@
 import * as Cause from "effect/Cause"
-import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
+import { counted, printable } from "../../../../shared/text.js"
 import type { BatchError } from "../../../errors.js"
 import type { JobSpec } from "../../../job/model.js"
+import { notBegun } from "../../../job/work.js"
 import type { RunInfo, Session } from "../../executor.js"
 import { type Address, queueError } from "../address.js"
-import { background, connect, listen, openQueue, type Sent, subscribe } from "../connection.js"
-import { namesOf, paramsText, runOf, sourceOf } from "../protocol.js"
-import { makeCalls, type Transport } from "./call.js"
-import { Exchange } from "./exchange.js"
+import { background, connect, RedisFailure, type Sent } from "../connection.js"
+import { migrate } from "../format1.js"
+import { isChunk, namesOf, type Order, paramsText, runOf, sourceOf } from "../protocol.js"
+import { Store } from "../store.js"
+import { makeCalls } from "./call.js"
 import { Inbox } from "./inbox.js"
-import { Store } from "./store.js"
-import { makeAnnouncer } from "./waiting.js"
-import { type Outcome, type Pending, Window } from "./window.js"
+import { Waits } from "./waits.js"
+import { Pending, Window } from "./window.js"
 
 const defaultWindow = 1024
+/** The least time for a turn with a full window. Results that come one by one would be followed by chunks as small. */
+const turnMillis = 10
 const cancelMillis = 3000
 const pollMillis = 10
+/** After this long with no report, the run finds out why. */
+const quietSeconds = 3
 
-/** Removes a run's chunks. Those still held are about to be removed by their workers, or were never asked for. */
-const clearChunks = (store: Store, waitMillis: number): Sent<void> =>
-  Effect.gen(function* () {
-    const held = yield* store.remove(yield* store.list("waiting", "active"))
-    yield* store.tell({ order: "cancel", chunks: held })
-    if (held.length > 0 && waitMillis > 0) yield* Effect.delay(clearChunks(store, waitMillis - pollMillis), pollMillis)
-  })
+const otherCode =
+  "A worker's copy of the job's file differs from this one. If it is out of date, update it and restart the worker."
+const heldInFormat1 = "Waiting for the items that workers of queue format 1 still hold for an earlier run."
 
-/** The executor of one run: it feeds items to the queue and collects their results. */
+/**
+ * The executor of one run: it feeds items to the queue and collects their results. It talks to Redis in turns, on one
+ * fiber, so that no look at a chunk can overtake its adding.
+ */
 export const openFeed = (
   job: JobSpec,
   { journalId, rate, params = {}, stopping, onWaiting = () => {} }: RunInfo,
@@ -36,80 +41,143 @@ export const openFeed = (
   reconnectMillis: number
 ): Effect.Effect<Session, BatchError, Scope.Scope> =>
   Effect.gen(function* () {
-    // A command resent behind the exchange's back could add what it has since withdrawn.
+    // A command resent between turns could add what has since been withdrawn.
     const connection = yield* connect(address, { autoResendUnfulfilledCommands: false })
-    const { commands, send } = connection
+    const { commands, send, publish } = connection
     if (rate !== undefined) {
       yield* Effect.mapError(
         send(() => commands.eval('redis.call("TIME")', 0)),
         ({ reason }) => queueError(`a rate needs the command TIME, which Redis at ${address.shown} refuses: ${reason}.`)
       )
     }
-    const [names, names1, run] = [namesOf(job, address.db), namesOf(job, address.db, 1), runOf(journalId)]
+    const [names, run, common] = [namesOf(job, address.db), runOf(journalId), { params, rate, source: sourceOf(job) }]
     // Nothing here reads BullMQ's events. They hold no items or results, so their number hardly matters.
-    const store = new Store(
-      connection,
-      names,
-      run,
-      yield* openQueue(connection, names, { streams: { events: { maxLen: 100 } } })
-    )
-    const format1 = new Store(connection, names1, run, yield* openQueue(connection, names1))
-    const inbox = new Inbox(connection, names.reports(run))
-    const window = new Window(run, { params, rate, source: sourceOf(job) })
-    const exchange = new Exchange(store, format1, inbox, window, makeAnnouncer(onWaiting))
-    yield* subscribe(connection, names.reports(run), (trouble) => exchange.hear(trouble))
-    // After a failover, new entries may have lower ids than those read.
-    yield* listen(commands, "close", () => ((inbox.cursor = "0"), exchange.reviewSoon()))
+    const store = new Store(connection, names, run, { streams: { events: { maxLen: 100 } } })
+    const format1 = new Store(connection, namesOf(job, address.db, 1), run)
+    const [inbox, window] = [new Inbox(connection, names.reports(run)), new Window(run)]
+    const waits = new Waits(store, format1, onWaiting, reconnectMillis)
 
-    const cancelled = yield* Effect.makeLatch()
-    const broken = yield* Deferred.make<never, BatchError>()
-    let failure: Effect.Effect<never, BatchError> | undefined
-    let waitForWorkers = cancelMillis
+    /** What workers are told to give up, once the run sends no more. */
+    let order: Order["order"] | undefined
+    /** A worker's word that Redis would not let it report. */
+    let trouble = ""
+    let [isReviewDue, quietFor, waitForWorkers] = [false, 0, cancelMillis]
+    const reviewSoon = (): void => ((isReviewDue = true), window.changed.unsafeOpen())
 
-    yield* Effect.addFinalizer((exit) =>
+    const read = inbox.read((report) => {
+      quietFor = 0
+      if (waits.outage) waits.outage.since = undefined
+      return report.kind === "differs" ? waits.warnOnce(otherCode) : window.receive(report)
+    })
+
+    /** Removes chunks, and gives those that workers hold, which get the order. */
+    const recall = (chunks: Array<string>, order: Order["order"] | undefined): Sent<Array<string>> =>
+      Effect.tap(store.remove(chunks), (chunks) =>
+        order && chunks.length > 0 ? publish(names.orders, JSON.stringify({ order, chunks })) : Effect.void
+      )
+
+    // A worker writes its reports before it removes their chunk. So a call is lost if its chunk is missing from the
+    // list, and it is still pending after the reading that follows.
+    const review = Effect.gen(function* () {
+      const awaited = (): Set<string> => new Set([...window.pending.values()].flatMap(({ chunk }) => chunk ?? []))
+      const listed = new Set(yield* store.list("waiting", "active"))
+      // Any other chunk has an earlier run's limits, or is back from an old snapshot.
+      const wanted = order !== undefined || (waits.needsRoom && window.shrink()) ? new Set() : awaited()
+      const held = yield* recall(
+        [...listed].filter((chunk) => !wanted.has(chunk)),
+        order
+      )
+      for (const chunk of held.filter((chunk) => !chunk.startsWith(window.prefix))) {
+        const data = (yield* send(() => store.queue.getJob(chunk)))?.data
+        const ids = isChunk(data) ? data.calls.flatMap(({ ids }) => ids) : []
+        for (const id of ids) if (!window.pending.has(id)) window.enter(new Pending(id), chunk)
+      }
+      yield* read
+      if (waits.needsRoom) yield* Effect.map(inbox.erase(true), () => (waits.needsRoom = false))
+      const lost = [...awaited()].filter((chunk) => chunk.startsWith(window.prefix) && !listed.has(chunk))
+      yield* store.remove(lost)
+      if (lost.length > 0 && waits.outage === undefined) {
+        yield* Effect.logWarning(`Redis has lost ${counted(lost.length, "chunk")} of items. Sending them again.`)
+      }
+      window.resendExcept(new Set([...held, ...[...listed].filter((chunk) => wanted.has(chunk))]))
+    })
+
+    // Reading and erasing come before any write, since they are what frees a full Redis.
+    const turn = (isAfterFailure: boolean): Sent<void> =>
       Effect.gen(function* () {
-        yield* clearChunks(store, waitForWorkers)
+        const [mustReview, reason] = [isReviewDue || isAfterFailure, trouble]
+        ;[isReviewDue, trouble] = [false, ""]
+        yield* mustReview ? review : read
+        yield* inbox.erase()
+        if (reason !== "") return yield* new RedisFailure({ reason: `a worker cannot store its results: ${reason}` })
+        const jobs = window.pack(common)
+        if (jobs.length > 0)
+          yield* Effect.zipRight(
+            send(() => store.queue.addBulk(jobs)),
+            window.changed.open
+          )
+        if (window.pending.size === 0) quietFor = 0
+        if (!mustReview) return
+        if (window.pending.size === 0) yield* waits.show()
+        else yield* order ? waits.show("the items that workers hold") : waits.explain(quietFor > quietSeconds)
+        yield* waits.endOutage
+      })
+
+    // Chunks that are still held are about to be removed by their workers, or were never asked for.
+    const clear = (isComplete: boolean): Sent<void> =>
+      Effect.gen(function* () {
+        while ((yield* recall(yield* store.list("waiting", "active"), "cancel")).length > 0 && waitForWorkers > 0) {
+          waitForWorkers -= pollMillis
+          yield* Effect.sleep(pollMillis)
+        }
         // Unless the whole input was seen, a result that is left may be wanted on resuming.
-        const isComplete = Exit.isSuccess(exit) && exchange.order === undefined
-        if (!isComplete) yield* inbox.read(() => Effect.void)
-        yield* isComplete || inbox.done.size === 0 ? send(() => commands.del(names.reports(run))) : inbox.eraseReleased
-      }).pipe(
-        Effect.catchAll(({ reason }) => {
-          const warning = `Could not clear this run's entries from Redis at ${address.shown}: ${reason}. Workers may still run them. Running again clears them.`
-          return failure === undefined ? Effect.logWarning(warning) : Effect.void
-        })
-      )
-    )
-    yield* background(
-      Effect.catchAllCause(exchange.run(reconnectMillis), (cause) => {
-        window.giveUp(() => true, (failure = Effect.failCause(cause)))
-        return Deferred.failCause(broken, cause)
+        if (!isComplete) yield* inbox.read()
+        yield* isComplete || inbox.done.size === 0 ? send(() => commands.del(inbox.stream)) : inbox.erase()
+      })
+    yield* Effect.addFinalizer((exit) =>
+      Effect.catchAll(clear(Exit.isSuccess(exit) && order === undefined), ({ reason }) => {
+        const warning = `Could not clear this run's entries from Redis at ${address.shown}: ${reason}. Workers may still run them. Running again clears them.`
+        return window.closed?._tag === "Failure" ? Effect.void : Effect.logWarning(warning)
       })
     )
-    yield* background(Effect.map(stopping, () => exchange.stop("withdraw")))
-    yield* background(
-      Effect.gen(function* () {
-        yield* cancelled.await
-        exchange.stop("cancel")
-        yield* Effect.sleep(cancelMillis)
-        waitForWorkers = 0
-        window.giveUp(() => true, Effect.succeed({ kind: "returned", chunk: "", ids: [""], attempts: 1 }))
-      })
-    )
-    yield* Effect.interruptible(Effect.raceFirst(exchange.ready.await, Deferred.await(broken)))
 
-    // A batch interrupts its items only all together. Each then learns whether it had begun, or had even finished.
-    const awaitOutcome = (pending: Pending): Effect.Effect<Outcome, BatchError> =>
-      Effect.catchAllCause(Effect.interruptible(pending.wait()), (cause) =>
-        Cause.isInterrupted(cause) ? Effect.zipRight(cancelled.open, pending.wait()) : Effect.failCause(cause)
-      )
-    const transport: Transport = {
-      send: (request) => {
-        exchange.wake()
-        return failure ?? (exchange.order === undefined ? awaitOutcome(window.enter(request)) : undefined)
-      },
-      earlier: (id) => (window.pending.has(id) ? awaitOutcome(window.pending.get(id)!) : undefined),
-      onReleased: () => exchange.wake()
+    const stop = (given: Order["order"]): void => {
+      if (order !== "cancel") order = given
+      window.close()
+      reviewSoon()
     }
-    return { ...makeCalls(transport, inbox, paramsText(params)), concurrency: defaultWindow }
+    const cancel = Effect.gen(function* () {
+      stop("cancel")
+      yield* Effect.sleep(cancelMillis)
+      waitForWorkers = 0
+      window.close(Exit.succeed({ ...notBegun, attempts: 1 }))
+    })
+    const fail = (cause: Cause.Cause<BatchError>): Effect.Effect<void> =>
+      Effect.sync(() => Cause.isInterruptedOnly(cause) || window.close(Exit.failCause(cause)))
+
+    yield* background(Effect.map(stopping, () => stop("withdraw")))
+    yield* background(window.cancelled.whenOpen(cancel))
+    yield* background(Effect.forever(Effect.map(Effect.sleep("1 second"), () => (quietFor++, reviewSoon()))))
+    // After a failover, new entries may have lower ids than those read.
+    commands.on("close", () => ((inbox.cursor = "0"), reviewSoon()))
+    yield* connection.subscribe(inbox.stream, (message) => {
+      if (message !== "") trouble = printable(message, 200)
+      window.changed.unsafeOpen()
+    })
+
+    const takeOver = Effect.gen(function* () {
+      while (yield* migrate(format1, inbox)) {
+        yield* Effect.zipRight(waits.show("workers of queue format 1", heldInFormat1), Effect.sleep("1 second"))
+      }
+      yield* review
+    })
+    yield* Effect.onError(Effect.interruptible(waits.persist(takeOver)), fail)
+    const turns = Effect.gen(function* () {
+      yield* Effect.zipRight(window.changed.await, window.changed.close)
+      const [took] = yield* Effect.timed(waits.persist(turn(false), turn(true)))
+      const rest = Math.min(window.pending.size / defaultWindow, 1) * turnMillis - Duration.toMillis(took)
+      if (rest >= 1) yield* Effect.sleep(rest)
+    })
+    yield* background(Effect.onError(Effect.forever(turns), fail))
+    return { ...makeCalls(window, inbox, paramsText(params)), concurrency: defaultWindow }
   })

@@ -1,113 +1,101 @@
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { randomBytes } from "node:crypto"
-import type { BatchError } from "../../../errors.js"
-import type { SavedStep } from "../../../job/work.js"
+import { printable } from "../../../../shared/text.js"
+import { BatchError } from "../../../errors.js"
+import { type ItemResult, notBegun, type SavedStep } from "../../../job/work.js"
 import { type Call, type Chunk, largestChunk, type Report } from "../protocol.js"
-import type { Outgoing } from "./store.js"
 
-/** How a call came back. Nothing, if it was withdrawn or lost. */
-export type Outcome = Exclude<Report, { kind: "step" | "differs" }> | undefined
+type Ending = Exit.Exit<ItemResult, BatchError>
+type NewJob = { name: string; data: Chunk; opts: { jobId: string; lifo: boolean } }
 
-/** A call to send. */
-export interface Request {
-  readonly call: Call
-  readonly characters: number
-  /** One that a worker has had travels alone, as it may be slow or deadly. */
-  readonly isResent: boolean
-  readonly runsAlone: boolean
-  readonly saveStep: (step: SavedStep) => Effect.Effect<void>
-}
-
-/** A call that is on its way. It is no Deferred, as making one for each quick item shows in a profile. */
+/** A call that has no result yet, or with no `call`, an earlier run's item that a worker still holds. */
 export class Pending {
   chunk: string | undefined
-  private ending: Effect.Effect<Outcome, BatchError> | undefined
-  private resume: ((ending: Effect.Effect<Outcome, BatchError>) => void) | undefined
-
-  /** There is no request for an earlier run's item that a worker still holds. */
-  constructor(readonly request?: Request) {}
-
-  /** It may be interrupted and taken up again. */
-  wait(): Effect.Effect<Outcome, BatchError> {
-    return Effect.async((resume) => (this.ending ? resume(this.ending) : void (this.resume = resume)))
-  }
-
-  settle(ending: Effect.Effect<Outcome, BatchError>): void {
-    this.ending = ending
-    this.resume?.(ending)
-  }
-}
-
-/** A chunk holds about this much work, and at most this much text unless it is one call. */
-const chunkMillis = 40
-const chunkCharacters = 2 ** 18
-const lingerMillis = 20
-/** The most in one command: workers start on these while the next are on their way. */
-const sendChunks = 32
-const sendCharacters = 2 ** 22
-/** Until a result shows what a call costs, they go singly: this many, and twice as many after each such time. */
-const firstCalls = 64
-const doublingMillis = 100
-
-const otherCode =
-  "A worker's copy of the job's file differs from this one. If it is out of date, update it and restart the worker."
-
-/** The calls that a run waits for, by the id of their first item. It packs them into chunks. */
-export class Window {
-  readonly pending = new Map<string, Pending>()
-  /** What this process's chunks begin with. The run's other chunks are from an earlier one. */
-  readonly prefix: string
-  private unsent: Array<Pending> = []
-  private chunks = 0
-  private hasWarned = false
-  private sentCharacters = 0
-  private mostCharacters = Infinity
-  /** A moving average of how many calls a worker gets through in `chunkMillis`. */
-  private fitting: number | undefined
-  private sentAt = 0
-  private unmeasured = firstCalls
+  /** One that a worker has had travels alone, as it may be slow or deadly. */
+  isResent = false
+  stalls = 0
+  // No Deferred, as making one for each call took a quarter of a run's time.
+  ending: Ending | undefined
+  resume: ((ending: Ending) => void) | undefined
 
   constructor(
-    run: string,
-    private readonly common: Omit<Chunk, "calls">
-  ) {
+    readonly id: string,
+    readonly call?: Call,
+    readonly characters: number = 0,
+    readonly saveStep?: (step: SavedStep) => Effect.Effect<void>
+  ) {}
+}
+
+/** A chunk holds as many calls as a worker gets through in about this time. */
+const chunkMillis = 40
+/** The most text in a chunk, unless it is one call. */
+const chunkCharacters = 2 ** 18
+/** The most in one command: workers start on these while the next are on their way, and show what a call costs. */
+const sendChunks = 32
+const sendCharacters = 2 ** 22
+/** After this many deaths a call runs with nothing beside it, so that those that only ran beside a deadly one never fail. */
+const stallsInCompany = 2
+
+const killsWorkers = (attempts: number): ItemResult => {
+  const message = `${attempts} workers died or stopped answering while they ran this item, the last with no other item running. If it computes for long without yielding, give the workers --threads or a longer --lock-duration.`
+  return { status: "failed", attempts, millis: 0, error: { _tag: "WorkerFailed", name: "WorkerFailed", message } }
+}
+
+/** The calls that a run waits for, by the id of their first item. It packs each into chunks until it has a result. */
+export class Window {
+  readonly pending = new Map<string, Pending>()
+  /** What this process's chunks begin with, after the run. The run's other chunks are from an earlier one. */
+  readonly prefix: string
+  /** Opens when there is something for Redis, and when the run's items are interrupted. */
+  readonly changed = Effect.unsafeMakeLatch()
+  readonly cancelled = Effect.unsafeMakeLatch()
+  /** What a call gets in place of being sent, once the run sends no more. */
+  closed: Ending | undefined
+  private readonly unsent: Array<Pending> = []
+  private chunks = 0
+  private sentCharacters = 0
+  private mostCharacters = Infinity
+  /** A worker's time for each call: an average of the last 50 or so `results`. Until the first, calls go singly. */
+  private paceMillis = chunkMillis
+  private results = 0
+
+  constructor(run: string) {
     this.prefix = `${run}.${randomBytes(6).toString("base64url")}.`
   }
 
-  enter(request: Request): Pending {
-    const pending = new Pending(request)
-    this.pending.set(request.call.ids[0], pending)
-    this.unsent.push(pending)
+  /** Sends a call, or waits for the item of an earlier run's `chunk`. */
+  enter(pending: Pending, chunk?: string): Pending {
+    this.pending.set(pending.id, pending)
+    if (chunk === undefined) this.enqueue(pending)
+    else pending.chunk = chunk
     return pending
   }
 
-  /** Waits for an item that an earlier run sent. */
-  adopt(id: string, chunk: string): void {
-    if (!this.pending.has(id)) this.pending.set(id, Object.assign(new Pending(), { chunk }))
+  /** A batch interrupts its items only all together. Each then learns whether it had begun, or had even finished. */
+  resultOf(pending: Pending): Effect.Effect<ItemResult, BatchError> {
+    const wait = Effect.async<ItemResult, BatchError>((resume) =>
+      pending.ending ? resume(pending.ending) : void (pending.resume = resume)
+    )
+    return Effect.catchAllCause(Effect.interruptible(wait), (cause) =>
+      Cause.isInterrupted(cause) ? Effect.zipRight(this.cancelled.open, wait) : Effect.failCause(cause)
+    )
   }
 
-  /** Packs what is to be sent next. */
-  pack(now: number): Array<Outgoing> {
+  /** Packs the BullMQ jobs to add next. */
+  pack(common: Omit<Chunk, "calls">): Array<NewJob> {
     // Several chunks to a window, so that several workers share it.
-    const mostCalls = Math.round(Math.min(this.fitting ?? 1, this.pending.size / 8))
-    if (this.fitting === undefined && this.chunks === this.unmeasured && now - this.sentAt >= doublingMillis) {
-      this.unmeasured *= 2
-    }
-    // With several chunks' worth in Redis no worker goes hungry in a moment, so the last chunk may wait to be filled.
-    const mayLinger = this.pending.size - this.unsent.length > 4 * largestChunk && now - this.sentAt < lingerMillis
+    const mostCalls = Math.min(chunkMillis / this.paceMillis, this.pending.size / 8, largestChunk)
     const limit = Math.min(this.mostCharacters, this.sentCharacters + sendCharacters)
-    const outgoing: Array<Outgoing> = []
-    while (this.unsent.length >= (mayLinger ? Math.max(mostCalls, 1) : 1) && this.sentCharacters < limit) {
-      if (outgoing.length === sendChunks || (this.fitting === undefined && this.chunks >= this.unmeasured)) break
-      const id = `${this.prefix}${this.chunks++}`
-      const requests = this.take(id, mostCalls)
-      const [calls, { isResent, runsAlone }] = [requests.map(({ call }) => call), requests[0]!]
-      const isSlow = this.fitting === undefined ? this.chunks > firstCalls : mostCalls < 2
-      outgoing.push({ id, isResent, chunk: { ...this.common, calls, isSlow, alone: runsAlone } })
-      this.sentAt = now
+    const jobs: Array<NewJob> = []
+    while (this.unsent.length > 0 && this.sentCharacters < limit && jobs.length < sendChunks) {
+      const [jobId, { isResent, stalls }] = [`${this.prefix}${this.chunks++}`, this.unsent[0]!]
+      const data = { ...common, calls: this.take(jobId, isResent ? 1 : mostCalls), alone: stalls >= stallsInCompany }
+      // Each that is sent again goes to the head of the queue, so the first is added last.
+      jobs.splice(isResent ? 0 : jobs.length, 0, { name: "chunk", data, opts: { jobId, lifo: isResent } })
     }
-    // Each of these goes to the head of the queue, so the first is added last.
-    return [...outgoing.filter(({ isResent }) => isResent).reverse(), ...outgoing.filter(({ isResent }) => !isResent)]
+    return jobs
   }
 
   /** Halves the text that may be in Redis at once, in case that is what filled it. Gives whether there is too much. */
@@ -117,50 +105,66 @@ export class Window {
   }
 
   /** A report on a call that has since been sent in another chunk is dropped. */
-  receive(report: Report): Effect.Effect<void> {
+  receive(report: Report): Effect.Effect<void> | void {
     for (const id of report.ids) {
       const pending = this.pending.get(id)
       if (pending?.chunk !== report.chunk) continue
-      if (report.kind === "differs")
-        return this.hasWarned ? Effect.void : ((this.hasWarned = true), Effect.logWarning(otherCode))
-      if (report.kind === "step") return pending.request?.saveStep(report.step) ?? Effect.void
-      if (report.kind === "result" && report.paceMillis !== undefined) {
-        const fitting = Math.min(chunkMillis / report.paceMillis, largestChunk)
-        this.fitting = 0.7 * (this.fitting ?? fitting) + 0.3 * fitting
+      if (report.kind === "step") return pending.saveStep?.(report.step)
+      if (report.kind === "result") {
+        this.paceMillis += ((report.paceMillis ?? this.paceMillis) - this.paceMillis) / Math.min(++this.results, 50)
+        this.settle(pending, Exit.succeed(report.result))
+      } else if (report.kind === "refused" && pending.call) {
+        this.settle(pending, Exit.fail(new BatchError({ reason: "job", message: printable(report.message, 1000) })))
+      } else if (report.kind === "stalled" && report.wasAlone) {
+        this.settle(pending, Exit.succeed(killsWorkers(pending.stalls + 1)))
+      } else {
+        pending.isResent = true
+        if (report.kind === "stalled") pending.stalls++
+        this.enqueue(pending, report.kind === "returned" ? report.attempts : 0)
       }
-      this.settle(id, pending, Effect.succeed(report))
     }
-    return Effect.void
   }
 
-  /** Gives up waiting for the calls of some chunks. Those not yet sent have none. */
-  giveUp(
-    which: (chunk: string | undefined) => boolean,
-    outcome: Effect.Effect<Outcome, BatchError> = Effect.succeed(undefined)
-  ): void {
-    for (const [id, pending] of this.pending) if (which(pending.chunk)) this.settle(id, pending, outcome)
-    if (which(undefined)) this.unsent = []
+  /** Sends again the calls of every chunk but these. */
+  resendExcept(alive: ReadonlySet<string>): void {
+    for (const pending of this.pending.values()) if (pending.chunk && !alive.has(pending.chunk)) this.enqueue(pending)
+  }
+
+  /** Sends no more. Given an `ending`, it also stops waiting for what it has sent. */
+  close(ending?: Ending): void {
+    this.closed = ending?._tag === "Failure" ? ending : (this.closed ?? Exit.succeed(notBegun))
+    for (const pending of this.unsent.splice(0)) this.settle(pending, this.closed)
+    if (ending) for (const pending of this.pending.values()) this.settle(pending, ending)
+  }
+
+  private enqueue(pending: Pending, attempts: number = 0): void {
+    if (this.closed?._tag === "Failure") return this.settle(pending, this.closed)
+    if (this.closed || !pending.call) return this.settle(pending, Exit.succeed({ ...notBegun, attempts }))
+    if (pending.chunk) this.sentCharacters -= pending.characters
+    pending.chunk = undefined
+    this.unsent.push(pending)
+    this.changed.unsafeOpen()
   }
 
   /** Takes the first unsent call for a chunk, and as many more as fit. */
-  private take(chunk: string, mostCalls: number): Array<Request> {
-    const requests: Array<Request> = []
+  private take(chunk: string, mostCalls: number): Array<Call> {
+    const calls: Array<Call> = []
     const full = this.sentCharacters + chunkCharacters
     for (const pending of this.unsent) {
-      const request = pending.request!
-      const fits = requests.length < mostCalls && this.sentCharacters + request.characters <= full
-      if (requests[0] && (!fits || requests[0].isResent || request.isResent)) break
+      const fits = calls.length + 1 <= mostCalls && this.sentCharacters + pending.characters <= full
+      if (calls.length > 0 && (!fits || pending.isResent)) break
       pending.chunk = chunk
-      requests.push(request)
-      this.sentCharacters += request.characters
+      this.sentCharacters += pending.characters
+      calls.push(pending.call!)
     }
-    this.unsent.splice(0, requests.length)
-    return requests
+    this.unsent.splice(0, calls.length)
+    return calls
   }
 
-  private settle(id: string, pending: Pending, ending: Effect.Effect<Outcome, BatchError>): void {
-    this.pending.delete(id)
-    if (pending.chunk !== undefined) this.sentCharacters -= pending.request?.characters ?? 0
-    pending.settle(ending)
+  private settle(pending: Pending, ending: Ending): void {
+    this.pending.delete(pending.id)
+    if (pending.chunk) this.sentCharacters -= pending.characters
+    pending.ending = ending
+    pending.resume?.(ending)
   }
 }

@@ -1,27 +1,20 @@
 import * as Effect from "effect/Effect"
-import * as Mailbox from "effect/Mailbox"
-import type * as Scope from "effect/Scope"
-import { background, type Connection, isRefusal } from "../connection.js"
-import { largestChunk, type Names, type Report, runOfChunk } from "../protocol.js"
-
-/** A worker's reports on their way to Redis. Those that arrive during a write go together in the next. */
-export interface Outbox {
-  /** Takes a report at once, and gives the wait until it and all before it are in Redis. */
-  readonly put: (report: Report) => Effect.Effect<void>
-  /** Whether so much is unwritten that no more items may start. This bounds what the worker's death repeats. */
-  readonly isFull: () => boolean
-}
+import { type Connection, isRefusal, RedisFailure, retryMillis, serverInfo, tooLarge } from "../connection.js"
+import { largestChunk, type Names, type Report, resultsOf } from "../protocol.js"
 
 /** One entry of a run's stream. */
 interface Entry {
   readonly run: string
-  readonly reports: Array<string>
+  readonly reports: Array<Report>
+  /** Opens once it has been written, or given up. */
   readonly written: Effect.Latch
-  characters: number
+  readonly timer: NodeJS.Timeout
+  json: string
+  isAbandoned?: true
 }
 
 const entryCharacters = 2 ** 20
-const retryMillis = 250
+const lingerMillis = 25
 const retentionMillis = 7 * 24 * 3_600_000
 
 // The message is only a hint: the run also looks every second.
@@ -30,48 +23,86 @@ redis.call("XADD", KEYS[1], "*", "reports", ARGV[1])
 redis.call("PEXPIRE", KEYS[1], ${retentionMillis})
 redis.call("PUBLISH", KEYS[1], "")`
 
-export const makeOutbox = (
-  { commands, send, publish }: Connection,
-  names: Names,
-  warn: (reason: string) => void
-): Effect.Effect<Outbox, never, Scope.Scope> =>
-  Effect.gen(function* () {
-    const entries = yield* Mailbox.make<Entry>()
-    const filling = new Map<string, Entry>()
-    const unwritten = { reports: 0, characters: 0 }
+/** A worker's reports on their way to Redis. A run's reports go together, when flushed or after a moment. */
+export class Outbox {
+  /** The results that are in Redis. */
+  readonly delivered = { succeeded: 0, failed: 0 }
+  private readonly filling = new Map<string, Entry>()
+  private readonly unwritten = new Set<Entry>()
+  private reports = 0
+  private characters = 0
 
-    const write = (entry: Entry): Effect.Effect<void> =>
-      Effect.gen(function* () {
-        if (filling.get(entry.run) === entry) filling.delete(entry.run)
-        const stream = names.reports(entry.run)
-        const added = send(() => commands.eval(append, 1, stream, `[${entry.reports.join(",")}]`))
-        // The run is told why it fails. What Redis will never take must not hold up other runs.
-        const add: Effect.Effect<unknown> = Effect.catchAll(added, (failure) => {
-          warn(failure.reason)
-          const told = Effect.ignore(publish(stream, failure.reason))
-          return isRefusal(failure) ? told : Effect.zipRight(told, Effect.delay(add, retryMillis))
-        })
-        yield* add
-        unwritten.reports -= entry.reports.length
-        unwritten.characters -= entry.characters
-        yield* entry.written.open
-      })
-    yield* background(Effect.forever(Effect.flatMap(entries.take, write)))
+  constructor(
+    private readonly connection: Connection,
+    private readonly names: Names,
+    private readonly warn: (reason: string) => void,
+    private readonly fork: (write: Effect.Effect<void>) => void
+  ) {}
 
-    return {
-      put: (report) => {
-        const [run, json] = [runOfChunk(report.chunk), JSON.stringify(report)]
-        let entry = filling.get(run)
-        if (entry === undefined || entry.characters + json.length > entryCharacters) {
-          filling.set(run, (entry = { run, reports: [], written: Effect.unsafeMakeLatch(), characters: 0 }))
-          entries.unsafeOffer(entry)
-        }
-        entry.reports.push(json)
-        entry.characters += json.length
-        unwritten.reports++
-        unwritten.characters += json.length
-        return entry.written.await
-      },
-      isFull: () => unwritten.reports > largestChunk || unwritten.characters > 4 * entryCharacters
+  put(run: string, report: Report): void {
+    const json = `,${JSON.stringify(report)}`
+    if ((this.filling.get(run)?.json.length ?? 0) + json.length > entryCharacters) this.seal(run)
+    let entry = this.filling.get(run)
+    if (entry === undefined) {
+      const timer = setTimeout(() => this.seal(run), lingerMillis)
+      this.filling.set(run, (entry = { run, reports: [], written: Effect.unsafeMakeLatch(), timer, json: "" }))
+      this.unwritten.add(entry)
     }
-  })
+    entry.reports.push(report)
+    entry.json += json
+    this.reports++
+    this.characters += json.length
+  }
+
+  /** Whether so much is unwritten that no more items may start. This bounds what the worker's death repeats. */
+  get isFull(): boolean {
+    return this.reports > largestChunk || this.characters > 4 * entryCharacters
+  }
+
+  /** Waits until the run's reports so far are in Redis, or given up. */
+  flush(run: string): Effect.Effect<void> {
+    this.seal(run)
+    return Effect.forEach([...this.unwritten], (entry) => (entry.run === run ? entry.written.await : Effect.void))
+  }
+
+  /** The run has ended, so what Redis refuses of its reports is not tried again. */
+  abandon(run: string): void {
+    for (const entry of this.unwritten) if (entry.run === run) entry.isAbandoned = true
+  }
+
+  /** Gives whether the run is listening. */
+  tell(run: string, trouble?: string): Effect.Effect<boolean> {
+    const told = this.connection.publish(this.names.reports(run), trouble)
+    return Effect.match(told, { onSuccess: Boolean, onFailure: () => false })
+  }
+
+  private seal(run: string): void {
+    const entry = this.filling.get(run)
+    clearTimeout(entry?.timer)
+    if (entry !== undefined && this.filling.delete(run)) this.fork(this.write(entry))
+  }
+
+  private write(entry: Entry): Effect.Effect<void> {
+    const [{ commands, send }, { run, reports }] = [this.connection, entry]
+    const added = send(() => commands.eval(append, 1, this.names.reports(run), `[${entry.json.slice(1)}]`))
+    return Effect.gen(this, function* () {
+      let failure: RedisFailure | undefined
+      while ((failure = yield* Effect.match(added, { onSuccess: () => undefined, onFailure: (error) => error }))) {
+        const mayNeverFit = failure.reason.includes("OOM") && entry.json.length > entryCharacters
+        if (mayNeverFit && entry.json.length > Number((yield* serverInfo(this.connection))("maxmemory"))) {
+          failure = new RedisFailure({ reason: tooLarge })
+        }
+        this.warn(failure.reason)
+        yield* this.tell(run, failure.reason)
+        if (isRefusal(failure) || entry.isAbandoned) break
+        yield* Effect.sleep(retryMillis)
+      }
+      for (const { status } of failure ? [] : reports.flatMap(resultsOf))
+        if (status !== "interrupted") this.delivered[status]++
+      this.unwritten.delete(entry)
+      this.reports -= reports.length
+      this.characters -= entry.json.length
+      yield* entry.written.open
+    })
+  }
+}

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { Rate } from "../../executor.js"
-import type { Connection } from "../connection.js"
+import { type Connection, retryMillis } from "../connection.js"
+import type { Names } from "../protocol.js"
 
 // BullMQ's own limiter is one for the whole queue, counts no retries, and lets twice the rate through across the edge
 // of its fixed window. This one keeps the time of each start, on Redis's clock, for the length of the window.
@@ -20,39 +21,29 @@ for _ = 1, granted do redis.call("RPUSH", KEYS[1], string.format("%.3f", now)) e
 redis.call("PEXPIRE", KEYS[1], math.ceil(window))
 return granted`
 
-const retryMillis = 250
+/** Waits until an attempt may begin under the rate of a run, across all workers. */
+export type RateGate = (run: string, rate: Rate) => Effect.Effect<void>
 
-/** This worker's attempts that wait for one run's rate. The first asks Redis for all of them. */
-interface Waiters {
-  readonly first: Effect.Semaphore
-  waiting: number
-  granted: number
-}
-
-/** Gives the function that waits until an attempt may begin under the rate kept at `key`, across all workers. */
-export const makeRateGate = ({ commands, send }: Connection): ((key: string, rate: Rate) => Effect.Effect<void>) => {
-  const byKey = new Map<string, Waiters>()
-
-  const admitFirst = (key: string, { limit, perMillis }: Rate, waiters: Waiters): Effect.Effect<void> =>
-    Effect.gen(function* () {
-      while (waiters.granted === 0) {
-        const asked = send(() => commands.eval(admit, 1, key, limit, perMillis, waiters.waiting))
-        const reply = Number(yield* Effect.orElseSucceed(asked, () => -retryMillis))
-        if (reply > 0) waiters.granted = reply
-        else yield* Effect.sleep(-reply)
-      }
-      waiters.granted--
+export const makeRateGate = ({ commands, send }: Connection, names: Names): RateGate => {
+  /** This worker's attempts that wait for each run's rate. The first asks Redis for all of them. */
+  const byKey = new Map<string, { readonly first: Effect.Semaphore; waiting: number; granted: number }>()
+  return (run, { limit, perMillis }) =>
+    Effect.suspend(() => {
+      const key = names.starts(run)
+      const waiters = byKey.get(key) ?? { first: Effect.unsafeMakeSemaphore(1), waiting: 0, granted: 0 }
+      const asked = send(() => commands.eval(admit, 1, key, limit, perMillis, waiters.waiting))
+      const takeGrant = Effect.gen(function* () {
+        while (waiters.granted === 0) {
+          const reply = Number(yield* Effect.orElseSucceed(asked, () => -retryMillis))
+          if (reply > 0) waiters.granted = reply
+          else yield* Effect.sleep(-reply)
+        }
+        waiters.granted--
+      })
+      return Effect.acquireUseRelease(
+        Effect.sync(() => (byKey.set(key, waiters), waiters.waiting++)),
+        () => waiters.first.withPermits(1)(takeGrant),
+        () => Effect.sync(() => --waiters.waiting === 0 && byKey.delete(key))
+      )
     })
-
-  return (key, rate) =>
-    Effect.acquireUseRelease(
-      Effect.sync(() => {
-        const waiters = byKey.get(key) ?? { first: Effect.unsafeMakeSemaphore(1), waiting: 0, granted: 0 }
-        byKey.set(key, waiters)
-        waiters.waiting++
-        return waiters
-      }),
-      (waiters) => waiters.first.withPermits(1)(admitFirst(key, rate, waiters)),
-      (waiters) => Effect.sync(() => --waiters.waiting === 0 && byKey.delete(key))
-    )
 }

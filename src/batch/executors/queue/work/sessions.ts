@@ -2,48 +2,72 @@ import * as Effect from "effect/Effect"
 import { sequential } from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import type { BatchError } from "../../../errors.js"
-import type { Session } from "../../executor.js"
-import { type Chunk, paramsText } from "../protocol.js"
-
-/** Gives the job as opened with these params, and keeps it open for as long as the scope is. */
-export type SessionFor = (params: Chunk["params"]) => Effect.Effect<Session, BatchError, Scope.Scope>
+import { BatchError } from "../../../errors.js"
+import type { JobSpec } from "../../../job/model.js"
+import { defaultConcurrency, type ExecutorService, type Session } from "../../executor.js"
+import { type Chunk, paramsText, sourceOf } from "../protocol.js"
 
 const mostIdle = 3
 
-/**
- * Opens the job once for each set of params. A new set closes the idle ones that were used longest ago. Effect's
- * ScopedCache would leave open what an interrupted `setup` had acquired.
- */
-export const cacheSessions = (open: SessionFor): Effect.Effect<SessionFor, never, Scope.Scope> =>
-  Effect.gen(function* () {
-    const parent = yield* Scope.fork(yield* Effect.scope, sequential)
-    const lock = yield* Effect.makeSemaphore(1)
-    const cache = new Map<string, { session: Session; scope: Scope.CloseableScope; users: number }>()
+/** A file's source and its build are one place. */
+const placeOf = (path: string): string => path.replace(/(?<=^|[\\/])(src|dist|build|lib|out)[\\/]/g, "")
 
-    const openAnother = (params: Chunk["params"]) =>
-      Effect.gen(function* () {
-        for (const [key, { scope }] of [...cache].filter(([, { users }]) => users === 0).slice(0, -mostIdle)) {
-          cache.delete(key)
-          yield* Effect.uninterruptible(Scope.close(scope, Exit.void))
-        }
-        const scope = yield* Scope.fork(parent, sequential)
-        const session = yield* Effect.onError(Scope.extend(open(params), scope), (cause) =>
-          Scope.close(scope, Exit.failCause(cause))
-        )
-        return { session, scope, users: 0 }
-      })
+/** A worker's copy of the job, opened once for each set of params, and the slots in which it runs. */
+export class Sessions {
+  readonly slots: Effect.Semaphore
+  /** Threads have a number of their own, which is not known until the job has been opened. */
+  concurrency: number | undefined
+  /** In the order of their last use. */
+  private readonly cache = new Map<string, { session: Session; scope: Scope.CloseableScope }>()
+  private readonly source: Chunk["source"]
 
-    return (params) =>
-      Effect.gen(function* () {
-        const key = paramsText(params)
-        const entry = cache.get(key) ?? (yield* openAnother(params))
+  constructor(
+    private readonly job: JobSpec,
+    private readonly executor: ExecutorService,
+    private readonly asked: number | undefined,
+    private readonly parent: Scope.Scope
+  ) {
+    this.slots = Effect.unsafeMakeSemaphore((this.concurrency = asked) ?? 1)
+    this.source = sourceOf(job)
+  }
+
+  /** Whether a run has other code in the job's file. */
+  differs({ source }: Pick<Chunk, "source">): boolean {
+    return Boolean(source?.code && this.source?.code && source.code !== this.source.code)
+  }
+
+  /** A new set of params closes the sessions that have been idle longest. It gives nothing once `giveUp` completes. */
+  open(
+    chunk: Omit<Chunk, "calls">,
+    inUse: () => Array<Chunk>,
+    giveUp: Effect.Effect<void>
+  ): Effect.Effect<Session | void, BatchError> {
+    const [{ job, cache }, key, ours, theirs] = [this, paramsText(chunk.params), this.source?.path, chunk.source?.path]
+    // Two files called index.ts share a queue. A file can be moved or edited, but one that is both is taken for another.
+    if (this.differs(chunk) && ours && theirs && placeOf(ours) !== placeOf(theirs)) {
+      const message = `its file is ${ours}, and the run's is ${theirs}, with other code. Give each job a \`name\` of its own with Job.make.`
+      return new BatchError({ reason: "job", message })
+    }
+    const found = cache.get(key)
+    if (found !== undefined) return (cache.delete(key), cache.set(key, found), Effect.succeed(found.session))
+    return Effect.gen(this, function* () {
+      const busy = inUse().map(({ params }) => paramsText(params))
+      for (const [key, { scope }] of [...cache].filter(([key]) => !busy.includes(key)).slice(0, -mostIdle)) {
         cache.delete(key)
-        cache.set(key, entry)
-        yield* Effect.acquireRelease(
-          Effect.sync(() => entry.users++),
-          () => Effect.sync(() => entry.users--)
-        )
-        return entry.session
-      }).pipe(lock.withPermits(1))
-  })
+        yield* Effect.uninterruptible(Scope.close(scope, Exit.void))
+      }
+      const scope = yield* Scope.fork(this.parent, sequential)
+      const info = {
+        journalId: "",
+        overrides: { concurrency: this.asked },
+        stopping: Effect.never,
+        params: chunk.params
+      }
+      const opened = Scope.extend(this.executor.open(job, info), scope)
+      const session = yield* Effect.onError(opened, (cause) => Scope.close(scope, Exit.failCause(cause)))
+      cache.set(key, { session, scope })
+      yield* this.slots.resize((this.concurrency ??= session.concurrency ?? job.concurrency ?? defaultConcurrency))
+      return session
+    }).pipe(Effect.raceFirst(giveUp))
+  }
+}

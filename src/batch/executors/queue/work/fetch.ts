@@ -1,0 +1,66 @@
+// BullMQ's manual processing: its own loop cannot give one job every slot, or take more at once while the first runs.
+import type { Job as BullJob } from "bullmq"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import { randomUUID } from "node:crypto"
+import { type Connection, reasonOf, retryMillis } from "../connection.js"
+import type { Names } from "../protocol.js"
+
+/** How often, in one lock's lifetime, it is renewed and jobs without one are looked for. */
+export const beatsPerLock = 6
+
+/** Gives 0 if the job's lock is gone, or has run out while Redis did not answer. */
+export const renewLock = (job: BullJob<unknown>, lockMillis: number): Effect.Effect<number> =>
+  Effect.tryPromise(() => job.extendLock(job.token!, lockMillis)).pipe(
+    Effect.retry(Schedule.spaced(lockMillis / beatsPerLock)),
+    Effect.timeout(lockMillis - lockMillis / beatsPerLock),
+    Effect.orElseSucceed(() => 0)
+  )
+
+/** Gives the function that locks up to so many jobs, each with its `token`. Asked for one, it waits a while for it. */
+export const openFetch = (
+  { bullmq, commands }: Connection,
+  { queue, prefix }: Names,
+  lockMillis: number,
+  warn: (reason: string) => void
+): Effect.Effect<(count: number) => Effect.Effect<Array<BullJob<unknown>>>, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const onError = (error: unknown): void => warn(reasonOf(error))
+    const worker = new bullmq.Worker<unknown>(queue, null, {
+      connection: commands,
+      prefix,
+      skipVersionCheck: true,
+      lockDuration: lockMillis,
+      stalledInterval: Math.ceil(lockMillis / beatsPerLock),
+      removeOnComplete: { count: 0 },
+      // In seconds. While Redis is down, a timer of about this length outlives the worker.
+      drainDelay: 1
+    }).on("error", onError)
+
+    // A fetch cannot be cancelled, so what it brings after an interruption is put back.
+    let puttingBack: Promise<unknown> | undefined
+    const close = Effect.tryPromise(() => Promise.all([worker.close(true), commands.status === "ready" && puttingBack]))
+    yield* Effect.addFinalizer(() => Effect.ignore(Effect.timeout(Effect.interruptible(close), retryMillis)))
+    worker.startStalledCheckTimer().catch(onError)
+
+    return (count) =>
+      Effect.suspend(() => {
+        const token = randomUUID()
+        let pause = Effect.void
+        const fetchOne = (): Promise<BullJob<unknown> | void> =>
+          worker
+            .getNextJob(token, { block: count === 1 })
+            .catch((error) => ((pause = Effect.sleep(retryMillis)), onError(error)))
+        const fetching = Promise.all(Array.from({ length: count }, fetchOne)).then((jobs) =>
+          jobs.flatMap((job) => job ?? [])
+        )
+        const putBack = Effect.sync(() => {
+          puttingBack = fetching.then((jobs) => Promise.allSettled(jobs.map((job) => job.moveToWait(token))))
+        })
+        return Effect.promise(() => fetching).pipe(
+          Effect.tap(() => pause),
+          Effect.onInterrupt(() => putBack)
+        )
+      })
+  })
