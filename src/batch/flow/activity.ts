@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { JournalError } from "../errors.js"
 import type { RunInfo } from "../executors/executor.js"
-import type { ItemResult, Wait, WorkItem } from "../job/work.js"
+import type { Wait, WorkItem } from "../job/work.js"
 import { type Activity, type BusyItem, type Limit, writeActivity, writeLimit } from "../journal/activity.js"
 import { mostExamples, toExample } from "../journal/causes.js"
 import { onJournal } from "../journal/sqlite.js"
@@ -10,7 +10,7 @@ import type { Admitted, Run } from "./model.js"
 
 /** Knows which items run and which wait, and tells the caller and the journal while any takes long. */
 export interface ActivityTracker {
-  readonly track: (item: Admitted, run: (work: WorkItem) => Effect.Effect<ItemResult>) => Effect.Effect<ItemResult>
+  readonly track: (item: Admitted) => void
   readonly untrack: (item: Admitted) => void
   /** The item at this position in the input, while it is tracked. */
   readonly itemAt: (index: number) => Admitted | undefined
@@ -91,10 +91,7 @@ export const watchActivity = (run: Run<JournalError>): Effect.Effect<ActivityTra
     }
 
     return {
-      track: (item, runItem) => {
-        tracked.set(item.work.index, new Tracked(item))
-        return runItem(item.work)
-      },
+      track: (item) => void tracked.set(item.work.index, new Tracked(item)),
       untrack: (item) => void tracked.delete(item.work.index),
       itemAt: (index) => tracked.get(index)?.item,
       onWait: (work, wait) => (work.members ?? [work]).forEach((one) => setWait(one, wait)),

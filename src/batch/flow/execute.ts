@@ -6,6 +6,8 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { isAsyncFunction } from "node:util/types"
 import { fiberLane, reportUnobserved, startLoop } from "../../core/kernel.js"
+import type { BatchError } from "../errors.js"
+import { resultOf } from "../job/work.js"
 import type { ActivityTracker } from "./activity.js"
 import type { Delivery, ItemOutcome } from "./delivery.js"
 import type { Admitted, Run } from "./model.js"
@@ -23,7 +25,7 @@ export const execute = <E, R, R2>(
   runner: Runner,
   delivery: Delivery<R2>,
   activity: ActivityTracker,
-  { job, settings, origin, stop, tally }: Run<E>
+  { job, settings, origin, stop, tally }: Run<E | BatchError>
 ): Effect.Effect<void, never, R | R2 | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
@@ -41,14 +43,15 @@ export const execute = <E, R, R2>(
         // Lanes take their first items before any of them begins.
         if (stop.isDraining) return settle(number, item, "withdrawn")
         if (item.refused) return settle(number, item, { status: "failed", attempts: 0, millis: 0, error: item.refused })
-        return Effect.matchCauseEffect(runner.run(item), {
+        activity.track(item)
+        return Effect.matchCauseEffect(runner.run(item.work), {
           onSuccess: (result) =>
             settle(number, item, result.status === "interrupted" && result.attempts === 0 ? "withdrawn" : result),
           // What an item raises while it is being cancelled, such as a failed cleanup, is not its result.
           onFailure: (cause) =>
             Effect.zipRight(
               Cause.isInterrupted(cause) ? reportUnobserved([{ cause, site: {} }]) : stop.fail(cause),
-              settle(number, item, { status: "interrupted", attempts: 1, millis: 0 })
+              Effect.suspend(() => settle(number, item, Cause.isFailType(cause) ? "withdrawn" : resultOf(undefined, 0)))
             )
         })
       }

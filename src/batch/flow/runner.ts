@@ -20,7 +20,7 @@ export interface Runner {
   /** How many items to hand it at once. */
   readonly lanes: number
   /** Call it uninterruptibly: it lets an interruption in wherever it has no result to lose. */
-  readonly run: (item: Admitted) => Effect.Effect<ItemResult>
+  readonly run: (work: WorkItem) => Effect.Effect<ItemResult, BatchError>
   /** With `onTaken`, called for each item that a lane takes, this tells a group when no more members will come. */
   readonly watchSource: <E, R>(items: Stream.Stream<Admitted, E, R>) => Stream.Stream<Admitted, E, R>
   readonly onTaken: () => void
@@ -54,18 +54,9 @@ export const makeRunner = (
       onRetry: (work, error) => tally.noteFailure(work, error)
     }
 
-    const send = (work: WorkItem, within: Limits): Effect.Effect<ItemResult> => {
-      return Effect.matchEffect(session.run(work, within), {
-        onSuccess: (result) => {
-          if (result.counts) for (const [name, amount] of Object.entries(result.counts)) recorder.count(name, amount)
-          return Effect.succeed(result)
-        },
-        onFailure: (error) => Effect.as(stop.fail(Cause.fail(error)), notBegun)
-      })
-    }
-    const runnerOf = (lanes: number, runItem: (work: WorkItem) => Effect.Effect<ItemResult>): Runner => ({
+    const runnerOf = (lanes: number, run: Runner["run"]): Runner => ({
       lanes,
-      run: (item) => activity.track(item, runItem),
+      run,
       watchSource: identity,
       onTaken: () => {}
     })
@@ -74,15 +65,16 @@ export const makeRunner = (
     const unasked = Math.min(session.concurrency ?? own, settings.adaptive ? own : Infinity)
     const concurrency =
       overrides.concurrency ?? Math.min(unasked, Math.ceil(mostGroupedItems / (job.grouping?.size ?? 1)))
-    if (!settings.adaptive && !weightRate && !job.grouping) return runnerOf(concurrency, (work) => send(work, limits))
+    if (!settings.adaptive && !weightRate && !job.grouping)
+      return runnerOf(concurrency, (work) => session.run(work, limits))
 
     const oneAttempt: Limits = { ...limits, retries: 0 }
     const weightTurn = weightRate && (yield* makeThrottle(weightRate, stop))
     const attempt = ({ work, weight }: Call, number: number): Effect.Effect<ItemResult> => {
       const sent = Effect.suspend(() => {
         activity.onWait(work)
-        return send({ ...work, firstAttempt: number }, oneAttempt)
-      })
+        return session.run({ ...work, firstAttempt: number }, oneAttempt)
+      }).pipe(Effect.catchAll((error) => Effect.as(stop.fail(Cause.fail(error)), notBegun)))
       if (weightTurn === undefined) return sent
       activity.onWait(work, { reason: "for the rate" })
       return Effect.matchCauseEffect(weightTurn(number, weight), {
