@@ -120,7 +120,7 @@ export const reduce = <A, S, E, R, SE = never, SR = never, T extends Token | und
   })
 }
 
-// Not `Effect<unknown, unknown, unknown>`, from which a generic call written inline would infer that it requires `unknown`.
+// Not an `Effect` of unknowns, from which a generic call written inline would infer that it requires `unknown`.
 type SomeEffect = { readonly [Effect.EffectTypeId]: unknown }
 type Effects = ReadonlyArray<SomeEffect> | Readonly<Record<string, SomeEffect>>
 type Member<All> = All extends ReadonlyArray<infer One> ? One : All[keyof All]

@@ -13,8 +13,8 @@ export { AsyncContext } from "./internal/asyncContext.js"
 export { type AnyFiber, interrupt, type Spawner, withSpawner } from "./internal/spawner.js"
 export { awaitFiber, awaitOrStop, Completion, Condition } from "./internal/waiting.js"
 
-// Loops. An `Outline` says what to loop over, and its `Lanes` how to run an item (`fiberLane` for effects). It is run to
-// the end by `collect`, `drainLoop`, `settleLoop` or `streamLoop`. `startLoop` only starts one, from a `Plan`.
+// Loops. An `Outline` says what to loop over, and its `Lanes` how to run an item (`fiberLane` for effects). It is run
+// to the end by `collect`, `drainLoop`, `settleLoop` or `streamLoop`. `startLoop` only starts one, from a `Plan`.
 export { sizeOf } from "./internal/loop/cursor.js"
 export { Lane, type LaneLoop, type Loop } from "./internal/loop/engine.js"
 export { fiberLane } from "./internal/loop/fiberLane.js"

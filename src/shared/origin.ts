@@ -27,16 +27,17 @@ export const userFrames = (stack: unknown): Array<string> =>
   })
 
 /** Three, to see past the two frames of `.pipe`. */
-const originFrames = 3
+export const originFrames = 3
 
 /** Where a user's code called us. Formatting a stack costs ten times its capture, so that waits for a reader. */
 export class Origin {
   private trace: { stack?: unknown } | undefined
   private location: string | undefined
 
-  /** Captures the frames below `callee`. */
-  constructor(callee: (...args: never) => unknown) {
-    this.trace = {}
+  /** Captures the frames below `callee`, or takes those that its caller has captured. */
+  constructor(callee: ((...args: never) => unknown) | { stack?: unknown }) {
+    this.trace = typeof callee === "function" ? {} : callee
+    if (typeof callee !== "function") return
     const limit = Error.stackTraceLimit
     Error.stackTraceLimit = originFrames
     Error.captureStackTrace?.(this.trace, callee)

@@ -7,8 +7,8 @@ import { AsyncContext } from "./asyncContext.js"
 // Every wait that another fiber can end is one of these, so that no caller goes on under another's AsyncLocalStorage.
 
 /**
- * `Effect.async`, except that the fiber resumes in its own async context, whoever calls `resume`. What `register` returns
- * is called if the wait is interrupted: in a profile, `Effect.async`'s own way to do that is a fifth of a task's cost.
+ * `Effect.async`, except that the fiber resumes in its own async context, whoever calls `resume`. What `register`
+ * returns is called if the wait is interrupted. `Effect.async`'s own canceller allocates more, which slows a join.
  */
 export const waitFor = <A>(
   register: (resume: (next: Effect.Effect<A>) => void) => void | (() => void)
@@ -25,7 +25,7 @@ export const waitFor = <A>(
 /** What `Effect.uninterruptibleMask` passes in. */
 export type Restore = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 
-/** Waits for work to end. If the wait is interrupted, it calls `stop` and waits on, since the work must not be orphaned. */
+/** Waits for work to end. If the wait is interrupted, it calls `stop` and waits on, so that none is orphaned. */
 export const awaitOrStop = <A>(restore: Restore, ended: Effect.Effect<A>, stop: () => void): Effect.Effect<A> =>
   Effect.catchAllCause(restore(ended), () => (stop(), ended))
 

@@ -31,9 +31,9 @@ export interface LoopSettings<B, D extends MaybeDuration> {
 const noValues: ReadonlyArray<never> = []
 
 /**
- * The one lane of a loop on threads. It takes items from the loop engine, deals them out in chunks, and tells the engine
- * what became of each. Its fiber takes a step for each chunk and the rest is mutable state, since a profile shows that
- * an item may take less time than such a step.
+ * The one lane of a loop on threads. It takes items from the loop engine, deals them out in chunks, and tells the
+ * engine what became of each. Its fiber takes a step for each chunk and the rest is mutable state, since a profile shows
+ * that an item may take less time than such a step.
  */
 export class Dispatcher<B, E, D extends MaybeDuration> {
   readonly requests = new Set<ChunkRequest<E, D>>()

@@ -30,7 +30,7 @@ export class Lease {
     this.answered.notify()
   }
 
-  /** The thread, or why there is none, or undefined until `answered` is notified. With no live thread, it joins the queue. */
+  /** The thread, or why there is none, or undefined until `answered` is notified. Without one, it joins the queue. */
   poll(): Exit.Exit<Thread, WorkerFailed> | undefined {
     if (this.answer?._tag === "Success" && (this.answer.value.isEnding || this.workers.isClosed)) this.release()
     if (this.answer === undefined) this.workers.enqueue(this.waiter)

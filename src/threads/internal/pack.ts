@@ -1,6 +1,6 @@
 // Structured cloning keeps only an error's message, stack and cause, and refuses a whole value for one function in it.
-// This copy loses nothing, so that it can be an error again. That is why it is not a batch's `ErrorData`, which is JSON,
-// masked and cut to size, and is read from what does not survive cloning: a Response, Headers, `toJSON` and getters.
+// This copy keeps fields, cycles and secrets, so that it can be an error again. A batch's `ErrorData` is another thing:
+// JSON, masked and cut to size, and read from what no copy keeps, such as a Response, Headers, `toJSON` and getters.
 // Threads load this file, so it must not import Effect.
 import type * as Effect from "effect/Effect"
 import { types } from "node:util"

@@ -11,7 +11,7 @@ import { type LoopOptions, optionNames } from "./options.js"
 import { RequestBatcher } from "./requests.js"
 import type { Outline } from "./run.js"
 
-/** Checks the options of a loop over effects, which may also have those in `moreOptions`, and outlines one run of it. */
+/** Checks the options of a loop over effects, which may include `moreOptions`, and outlines one run of it. */
 export const effectLoop = <A, B, E, R, SE = never, SR = never, T extends Token | undefined = undefined>(
   origin: Origin,
   source: Source<A, SE, SR>,

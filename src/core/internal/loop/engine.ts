@@ -58,14 +58,15 @@ export interface Plan<A, E = never, SE = never, R = never> {
   readonly siteOf?: (index: number, item: A) => Site
 }
 
-/** At most this many lanes are added at a time, so that "unbounded" over quick items does not start a fiber for each. */
+/** This many lanes are added at a time, so that "unbounded" over quick items does not start a fiber for each. */
 const mostStarting = 1024
 /** And this many woken: thousands at once would use up the time until the next yield, and park again. */
 const mostWaking = 64
 
 /**
  * The one loop engine: up to `concurrency` long-lived lanes take items from one cursor, in order. It is mutable
- * state with no fiber of its own, so an item costs a few field updates: in a profile, a Queue's hand-over is ten times that.
+ * state with no fiber of its own, since a profile shows that to pay: an item costs a few field updates, and a Queue's
+ * hand-over alone is ten times that.
  */
 export class Loop<A, E = never, SE = never, R = never> {
   /** Completes when every lane has ended and the source is closed. */

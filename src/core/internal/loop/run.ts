@@ -86,7 +86,7 @@ export const collect = <A, B, E, SE, R, T extends Token | undefined>(
     return drainLoop(outline, result, (value, lane) => storeAt(values, lane.index, value))
   })
 
-/** With no list to return, the items' failures travel with the source's. Only a source that can fail makes that happen. */
+/** Only a source that fails leaves no list to return. The items' failures then travel with its own. */
 export type SettleError<E, SE> = [SE] extends [never] ? never : AggregateFailure.Of<E | SE>
 
 /** Runs a loop and gives its outcomes in input order. */

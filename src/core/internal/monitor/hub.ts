@@ -7,7 +7,7 @@ import { Condition } from "../waiting.js"
 import type { SubscribeOptions } from "./model.js"
 
 /** One subscriber's bounded buffer. */
-export class Subscriber<T, E> {
+class Subscriber<T, E> {
   dropped = 0
   readonly acrossRuns: boolean
   private readonly capacity: number

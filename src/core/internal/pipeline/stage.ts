@@ -104,9 +104,9 @@ export class Outlet<B> implements Input<B> {
 }
 
 /**
- * What all stages share, for items `A` that fail with `E`: room, counts, failures and the way they end. Items move between stages by plain calls, pushed
- * down while there is room and pulled when room is made, so a hand-over needs no fiber. That is what makes
- * a pipeline many times faster than stages joined by Queues, and keeps every item in exactly one count.
+ * What all stages share, for items `A` that fail with `E`: room, counts, failures and the way they end. Items move
+ * between stages by plain calls, pushed down while there is room and pulled when room is made, so a hand-over needs no
+ * fiber. That keeps every item in exactly one count, and is many times faster than stages joined by Queues.
  */
 export abstract class Stage<A = unknown, E = unknown> {
   status: Status = "running"

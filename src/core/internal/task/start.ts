@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { Origin } from "../../../shared/origin.js"
+import { Origin, originFrames } from "../../../shared/origin.js"
 import type { AggregateFailure } from "../../AggregateFailure.js"
 import { handOver, reportUnobserved } from "../deliver.js"
 import { type Spawner, withSpawner } from "../spawner.js"
@@ -20,9 +20,9 @@ export interface Options {
 }
 
 /**
- * Makes a task for the enclosing group, and gives what `begin` makes of it. Every kind of task takes the same steps, each
- * in its own time: `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and those
- * who wait.
+ * Makes a task for the enclosing group, and gives what `begin` makes of it. Every kind of task takes the same steps,
+ * each in its own time: `admit` ties it to its group and token, `run` gives it a fiber, and `end` tells the group and
+ * those who wait.
  */
 export const createTask = <A, E, R, Z = Task<A, E>>(
   role: Role,
@@ -57,8 +57,15 @@ export const createTask = <A, E, R, Z = Task<A, E>>(
 export const start = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options?: Options
-): Effect.Effect<Task<A, E>, never, R | Supervised<E>> =>
-  createTask<A, E, R>("foreground", new Origin(start), options, (task) => task.admit().run(effect))
+): Effect.Effect<Task<A, E>, never, R | Supervised<E>> => {
+  // Captured here: walking past the constructor's frame as well would add a twentieth to the cost of a task.
+  const trace = {}
+  const limit = Error.stackTraceLimit
+  Error.stackTraceLimit = originFrames
+  Error.captureStackTrace?.(trace, start)
+  Error.stackTraceLimit = limit
+  return createTask<A, E, R>("foreground", new Origin(trace), options, (task) => task.admit().run(effect))
+}
 
 /**
  * Fire and forget, safely: a failure or defect goes at once to `onFailure`, by default to `Unobserved`, and leaves the
