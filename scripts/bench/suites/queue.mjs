@@ -41,8 +41,9 @@ const startBareWorker = (job, concurrency) =>
 const several = (count, startOne) => Promise.all(Array.from({ length: count }, startOne))
 const stopAll = (workers) => Promise.all(workers.map(({ stop }) => stop()))
 
-/** Adds one job for each item, and waits until the workers have completed them all. */
-const runBare = async (queue, workers, items) => {
+/** Like a run, it connects first and disconnects last. It adds one job for each item, and waits until all are done. */
+const runBare = async ({ name }, workers, items) => {
+  const queue = new Queue(name, { connection })
   const completed = new Promise((resolve) => {
     let left = items
     for (const { child } of workers)
@@ -52,15 +53,18 @@ const runBare = async (queue, workers, items) => {
     await queue.addBulk(Array.from({ length: 1000 }, (_, offset) => ({ name: "item", data: from + offset })))
   }
   await completed
+  await queue.close()
 }
 
-const items = 20_000
+// The collection before each round also discards the compiled code of this process, which is our run but no part of
+// the bare worker. A shorter round would mostly time its rebuilding.
+const items = 50_000
 const [worker, bareWorker] = await Promise.all([startWorker(noop, 64), startBareWorker(noop, 64)])
-const queue = new Queue(noop.name, { connection })
 await compare("No-op items, one worker process at concurrency 64; ours also collects and journals each result", {
   ours: () => runBatch(noop, items),
-  peers: { "bare BullMQ, one job an item, no results collected": () => runBare(queue, [bareWorker], items) },
+  peers: { "bare BullMQ, one job an item, no results collected": () => runBare(noop, [bareWorker], items) },
   items,
+  rounds: 3,
   target: 1.5
 })
 
@@ -80,19 +84,18 @@ for (const [part, micros] of Object.entries(busyMicros)) {
   const perSecond = Number(((items * 1e6) / micros).toPrecision(2)).toLocaleString("en-US")
   console.log(`  ${part}: ${Math.round(micros / items)} µs an item, ${perSecond} items a second`)
 }
-await Promise.all([stopAll([worker, bareWorker]), queue.close()])
+await stopAll([worker, bareWorker])
 
 const [ours, theirs] = [
   await several(4, () => startWorker(uneven, 8)),
   await several(4, () => startBareWorker(uneven, 8))
 ]
-const unevenQueue = new Queue(uneven.name, { connection })
 await compare("900 items of 5 ms, then 100 of 250 ms, on 4 workers at concurrency 8", {
   ours: () => runBatch(uneven, 1000),
-  peers: { "bare BullMQ, one job an item": () => runBare(unevenQueue, theirs, 1000) },
+  peers: { "bare BullMQ, one job an item": () => runBare(uneven, theirs, 1000) },
   target: 1 / 1.15
 })
-await Promise.all([stopAll([...ours, ...theirs]), unevenQueue.close()])
+await stopAll([...ours, ...theirs])
 
 // Another database number has its own workers.
 const alone = `${redis.url}/1`

@@ -84,8 +84,9 @@ describe("a small Redis", () => {
     const small = ["--maxmemory", "4mb"]
 
     test.for([
-      ["larger than all its memory", small, 5e6, /larger than Redis's maxmemory. Raise that/],
+      ["larger than all its memory", small, 5e6, /5.0 MB: that is more than Redis's maxmemory. Raise that/],
       ["larger than its free memory", small, 3.9e6, /gave up on Redis .* OOM/],
+      ["over its limit for a command", ["--client-query-buffer-limit", "1mb"], 5e6, /gave up on Redis .* 5.0 MB/],
       ["and hides INFO", [...small, "--rename-command", "INFO", ""], 5e6, /gave up on Redis .* OOM/]
     ])("%s stops the run, which says so, and the worker serves the next", async ([, args, size, why], context) => {
       const { url } = await startRedis(context, { args })
@@ -99,7 +100,7 @@ describe("a small Redis", () => {
       const calls = [5e6, 1].map((input) => ({ ids: [`${input}`], item: { index: 0, key: "k", input }, retries: 0 }))
       await redis.queue("sized@").add("chunk", { params: {}, calls }, { jobId: "dead.0" })
       const worker = await launchWorker(redis.url, job, { concurrency: 1 })
-      await worker.said(/larger than Redis's maxmemory/)
+      await worker.said(/more than Redis's maxmemory/)
       await eventually(async () => expect(await redis.counts("sized@")).toEqual({ ...noJobs, completed: 1 }))
     })
   })

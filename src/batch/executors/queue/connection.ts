@@ -23,6 +23,8 @@ export interface Connection {
   readonly commands: Redis
   /** Sends commands, and fails as soon as the connection is down: BullMQ and ioredis would both wait for ever. */
   readonly send: <A>(commands: () => Promise<A>) => Sent<A>
+  /** Opens another connection, on which ioredis never sends a command again by itself. */
+  readonly another: Effect.Effect<Pick<Connection, "commands" | "send">>
   /** Gives the number of listeners. They ignore an empty message. */
   readonly publish: (channel: string, message?: string) => Sent<number>
   /** Hands over each message of one channel, also after reconnecting. */
@@ -33,7 +35,7 @@ const connectSeconds = 5
 const silentSeconds = 6
 /** The pause before trying again what Redis did not take. */
 export const retryMillis = 250
-export const tooLarge = "a result is larger than Redis's maxmemory"
+export const tooLarge = "that is more than Redis's maxmemory"
 
 /** Runs an effect until the scope closes. */
 export const background = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<void, never, Scope.Scope> =>
@@ -210,7 +212,12 @@ export const connect = (
       senderFor(subscriber)(() => subscriber.on("message", (_, message) => onMessage(message)).subscribe(channel)).pipe(
         Effect.mapError((failure) => unusable(address, failure))
       )
-    const connection = { bullmq, address, commands, send, publish, subscribe }
+    const another = Effect.promise(async () => {
+      const client = commands.duplicate({ autoResendUnfulfilledCommands: false })
+      await client.connect().catch(() => {})
+      return { commands: client, send: senderFor(client) }
+    })
+    const connection = { bullmq, address, commands, send, another, publish, subscribe }
     yield* firstConnect(commands, subscriber).pipe(
       Effect.timeoutFail({
         duration: connectSeconds * 1000,

@@ -95,24 +95,33 @@ const escape = (text: string): string =>
   text.replace(/[^\w.-]/g, (char) => `%${char.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
 /** The names that one job has in Redis. */
-export type Names = ReturnType<typeof namesOf>
-export const namesOf = (job: Job, db: number, format: 1 | 2 = 2) => {
+export interface Names {
+  /** BullMQ's prefix, and its queue. */
+  readonly prefix: string
+  readonly queue: string
+  /** The channel on which runs send each `Order`. Its subscribers are the workers. */
+  readonly orders: string
+  /** Matches the `orders` channel of this job's name in any version and format. */
+  readonly anyOrders: string
+  /** The stream of a run's `Report`s, and the channel on which workers say that it has grown, or why it cannot. */
+  readonly reports: (run: string) => string
+  /** The list of the times at which a run's latest attempts began. */
+  readonly starts: (run: string) => string
+  /** The job as messages call it. */
+  readonly shown: string
+}
+
+export const namesOf = (job: Job, db: number, format: 1 | 2 = 2): Names => {
   const [prefix, queue] = [`taskwright:v${format}`, `${escape(job.name)}@${escape(job.version)}`]
   // Channels, unlike keys, are shared by all of a server's databases.
   const own = `${prefix}:db${db}:${queue}`
   return {
-    /** BullMQ's prefix, and its queue. */
     prefix,
     queue,
-    /** The channel on which runs send each `Order`. Its subscribers are the workers. */
     orders: `${own}:orders`,
-    /** Matches the `orders` channel of this job's name in any version and format. */
     anyOrders: `taskwright:v*:db${db}:${escape(job.name)}@*:orders`,
-    /** The stream of a run's `Report`s, and the channel on which workers say that it has grown, or why it cannot. */
-    reports: (run: string): string => `${own}:reports:${run}`,
-    /** The list of the times at which a run's latest attempts began. */
-    starts: (run: string): string => `${own}:starts:${run}`,
-    /** The job as messages call it. */
+    reports: (run) => `${own}:reports:${run}`,
+    starts: (run) => `${own}:starts:${run}`,
     shown: `the job ${describeValue(job.name)}${job.version === "" ? "" : ` (version ${printable(job.version, 80)})`}`
   }
 }

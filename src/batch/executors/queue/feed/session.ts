@@ -67,7 +67,8 @@ export const openFeed = (
     const read = inbox.read((report) => {
       quietFor = 0
       if (waits.outage) waits.outage.since = undefined
-      return report.kind === "differs" ? waits.warnOnce(otherCode) : window.receive(report)
+      if (report.kind !== "differs") return window.receive(report)
+      return report.chunk.startsWith(window.prefix) ? waits.warnOnce(otherCode) : undefined
     })
 
     /** Removes chunks, and gives those that workers hold, which get the order. */
@@ -83,10 +84,8 @@ export const openFeed = (
       const listed = new Set(yield* store.list("waiting", "active"))
       // Any other chunk has an earlier run's limits, or is back from an old snapshot.
       const wanted = order !== undefined || (waits.needsRoom && window.shrink()) ? new Set() : awaited()
-      const held = yield* recall(
-        [...listed].filter((chunk) => !wanted.has(chunk)),
-        order
-      )
+      const unwanted = [...listed].filter((chunk) => !wanted.has(chunk))
+      const held = yield* recall(unwanted, order)
       for (const chunk of held.filter((chunk) => !chunk.startsWith(window.prefix))) {
         const data = (yield* send(() => store.queue.getJob(chunk)))?.data
         const ids = isChunk(data) ? data.calls.flatMap(({ ids }) => ids) : []
@@ -111,11 +110,7 @@ export const openFeed = (
         yield* inbox.erase()
         if (reason !== "") return yield* new RedisFailure({ reason: `a worker cannot store its results: ${reason}` })
         const jobs = window.pack(common)
-        if (jobs.length > 0)
-          yield* Effect.zipRight(
-            send(() => store.queue.addBulk(jobs)),
-            window.changed.open
-          )
+        if (jobs.length > 0) yield* send(() => store.queue.addBulk(jobs)).pipe(Effect.zipRight(window.changed.open))
         if (window.pending.size === 0) quietFor = 0
         if (!mustReview) return
         if (window.pending.size === 0) yield* waits.show()

@@ -33,7 +33,7 @@ const chunkMillis = 40
 /** The most text in a chunk, unless it is one call. */
 const chunkCharacters = 2 ** 18
 /** The most in one command: workers start on these while the next are on their way, and show what a call costs. */
-const sendChunks = 32
+const sendChunks = 96
 const sendCharacters = 2 ** 22
 /** After this many deaths a call runs with nothing beside it, so that those that only ran beside a deadly one never fail. */
 const stallsInCompany = 2

@@ -10,7 +10,7 @@ interface Entry {
   readonly written: Effect.Latch
   readonly timer: NodeJS.Timeout
   json: string
-  isAbandoned?: true
+  isLastTry?: true
 }
 
 const entryCharacters = 2 ** 20
@@ -34,6 +34,8 @@ export class Outbox {
 
   constructor(
     private readonly connection: Connection,
+    /** A connection of its own, as Redis hangs up on a command that is over its limits. */
+    private readonly writer: Pick<Connection, "commands" | "send">,
     private readonly names: Names,
     private readonly warn: (reason: string) => void,
     private readonly fork: (write: Effect.Effect<void>) => void
@@ -59,6 +61,13 @@ export class Outbox {
     return this.reports > largestChunk || this.characters > 4 * entryCharacters
   }
 
+  /** Sends the run's reports now. */
+  seal(run: string): void {
+    const entry = this.filling.get(run)
+    clearTimeout(entry?.timer)
+    if (entry !== undefined && this.filling.delete(run)) this.fork(this.write(entry))
+  }
+
   /** Waits until the run's reports so far are in Redis, or given up. */
   flush(run: string): Effect.Effect<void> {
     this.seal(run)
@@ -66,8 +75,8 @@ export class Outbox {
   }
 
   /** The run has ended, so what Redis refuses of its reports is not tried again. */
-  abandon(run: string): void {
-    for (const entry of this.unwritten) if (entry.run === run) entry.isAbandoned = true
+  stopRetrying(run: string): void {
+    for (const entry of this.unwritten) if (entry.run === run) entry.isLastTry = true
   }
 
   /** Gives whether the run is listening. */
@@ -76,32 +85,29 @@ export class Outbox {
     return Effect.match(told, { onSuccess: Boolean, onFailure: () => false })
   }
 
-  private seal(run: string): void {
-    const entry = this.filling.get(run)
-    clearTimeout(entry?.timer)
-    if (entry !== undefined && this.filling.delete(run)) this.fork(this.write(entry))
-  }
-
   private write(entry: Entry): Effect.Effect<void> {
-    const [{ commands, send }, { run, reports }] = [this.connection, entry]
+    const [{ commands, send }, { run, reports }, size] = [this.writer, entry, entry.json.length]
     const added = send(() => commands.eval(append, 1, this.names.reports(run), `[${entry.json.slice(1)}]`))
     return Effect.gen(this, function* () {
       let failure: RedisFailure | undefined
       while ((failure = yield* Effect.match(added, { onSuccess: () => undefined, onFailure: (error) => error }))) {
-        const mayNeverFit = failure.reason.includes("OOM") && entry.json.length > entryCharacters
-        if (mayNeverFit && entry.json.length > Number((yield* serverInfo(this.connection))("maxmemory"))) {
-          failure = new RedisFailure({ reason: tooLarge })
+        if (size > entryCharacters) {
+          const neverFits =
+            failure.reason.includes("OOM") && size > Number((yield* serverInfo(this.connection))("maxmemory"))
+          failure = new RedisFailure({
+            reason: `a result has ${(size / 1e6).toFixed(1)} MB: ${neverFits ? tooLarge : failure.reason}`
+          })
         }
         this.warn(failure.reason)
         yield* this.tell(run, failure.reason)
-        if (isRefusal(failure) || entry.isAbandoned) break
+        if (isRefusal(failure) || entry.isLastTry) break
         yield* Effect.sleep(retryMillis)
       }
       for (const { status } of failure ? [] : reports.flatMap(resultsOf))
         if (status !== "interrupted") this.delivered[status]++
       this.unwritten.delete(entry)
       this.reports -= reports.length
-      this.characters -= entry.json.length
+      this.characters -= size
       yield* entry.written.open
     })
   }

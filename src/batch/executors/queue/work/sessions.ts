@@ -12,10 +12,9 @@ const mostIdle = 3
 /** A file's source and its build are one place. */
 const placeOf = (path: string): string => path.replace(/(?<=^|[\\/])(src|dist|build|lib|out)[\\/]/g, "")
 
-/** A worker's copy of the job, opened once for each set of params, and the slots in which it runs. */
+/** A worker's copy of the job, opened once for each set of params. */
 export class Sessions {
-  readonly slots: Effect.Semaphore
-  /** Threads have a number of their own, which is not known until the job has been opened. */
+  /** How many calls may run at once. Threads have a number of their own, known once the job is open. */
   concurrency: number | undefined
   /** In the order of their last use. */
   private readonly cache = new Map<string, { session: Session; scope: Scope.CloseableScope }>()
@@ -27,7 +26,7 @@ export class Sessions {
     private readonly asked: number | undefined,
     private readonly parent: Scope.Scope
   ) {
-    this.slots = Effect.unsafeMakeSemaphore((this.concurrency = asked) ?? 1)
+    this.concurrency = asked
     this.source = sourceOf(job)
   }
 
@@ -66,7 +65,7 @@ export class Sessions {
       const opened = Scope.extend(this.executor.open(job, info), scope)
       const session = yield* Effect.onError(opened, (cause) => Scope.close(scope, Exit.failCause(cause)))
       cache.set(key, { session, scope })
-      yield* this.slots.resize((this.concurrency ??= session.concurrency ?? job.concurrency ?? defaultConcurrency))
+      this.concurrency ??= session.concurrency ?? job.concurrency ?? defaultConcurrency
       return session
     }).pipe(Effect.raceFirst(giveUp))
   }
