@@ -1,5 +1,6 @@
-import { Clock, Effect, Random } from "effect"
+import { Clock, Effect, Fiber, Option, Random, TestClock, TestContext } from "effect"
 import { Limiter } from "taskwright"
+import { turn } from "./effects.js"
 import { inVirtualTime } from "./virtualTime.js"
 
 // A rule gives the error for a call that arrives at `now` while `busy` others are being served, if there is one.
@@ -43,6 +44,10 @@ const kinds = {
     const quota = (now) => Math.ceil(rate * millis * scale(now))
     return [fixedWindow(quota, millis, saysWhen), (now) => quota(now) / millis]
   },
+  "a token bucket with no burst": ({ rate, scale }) => [
+    bucket((now) => rate * scale(now), 1),
+    (now) => rate * scale(now)
+  ],
   "an outage": ({ atOnce, latency, duration }) => {
     const isDown = (now) => now > duration / 3 && now < duration / 2
     const whenUp = slots(() => atOnce)
@@ -57,11 +62,19 @@ export const kindsOfService = Object.keys(kinds)
 
 const between = (low, high) => Effect.map(Random.next, (share) => low * (high / low) ** share)
 
+/** Runs `effect` on Effect's TestClock, which spends real time on each timer. */
+export const onTestClock = (effect) =>
+  Effect.gen(function* () {
+    const fiber = yield* Effect.fork(effect)
+    while (Option.isNone(yield* Fiber.poll(fiber))) yield* Effect.zipRight(turn, TestClock.adjust("1 minute"))
+    return yield* Fiber.join(fiber)
+  }).pipe(Effect.provide(TestContext.TestContext))
+
 /**
  * Sends about `calls` calls through an adaptive limiter to a random service of this kind. It gives the speed, as a share
  * of what the service allowed, and the share of calls refused. A call that fails in the end fails the simulation.
  */
-export const simulate = (kind, seed, calls) =>
+export const simulate = (kind, seed, calls, onClock = inVirtualTime) =>
   Effect.gen(function* () {
     const latency = yield* between(50, 3000)
     const atOnce = Math.round(yield* between(1, 20))
@@ -94,4 +107,14 @@ export const simulate = (kind, seed, calls) =>
     const samples = Array.from({ length: 600 }, (_, step) => allowedAt(((step + 0.5) * duration) / 600))
     const allowed = (samples.reduce((sum, one) => sum + one) * duration) / 600
     return { speed: done / allowed, refused: refused / (refused + done) }
-  }).pipe(Effect.withRandom(Random.make(`${kind} ${seed}`)), inVirtualTime)
+  }).pipe(Effect.withRandom(Random.make(`${kind} ${seed}`)), onClock)
+
+/** Where the calls that are always refused lie, among `count`. */
+export const placesOfBad = {
+  "one in 100": (id) => id % 100 === 37,
+  "every other": (id) => id % 2 === 0,
+  "a scattered fifth": (id) => ((id * 2654435761) >>> 8) % 5 === 0,
+  "nine in 10": (id) => id % 10 !== 9,
+  "the first 200": (id) => id < 200,
+  "200 in the middle": (id) => id >= 100 && id < 300
+}

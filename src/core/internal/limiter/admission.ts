@@ -137,7 +137,7 @@ export class Admission {
     if (state === "admitted") this.reserve(permit, -1)
     if (state === "running") this.running--
     if (state === "admitted" || state === "running") this.hold(permit, -1)
-    if (permit.attempt !== undefined) permit.queue.service?.end(permit.attempt, permit.reply, this.now())
+    if (permit.attempt !== undefined) permit.queue.endAttempt(permit.attempt, permit.reply, this.now())
     permit.state = "released"
     permit.queue.permits--
     this.advance(permit.queue)

@@ -1,6 +1,6 @@
 import type * as Effect from "effect/Effect"
 import { Heap } from "../heap.js"
-import type { History } from "./adaptive/history.js"
+import type { History } from "./adaptive/blame.js"
 import type { Attempt, Reply, Service } from "./adaptive/service.js"
 import type { Budget } from "./budget.js"
 
@@ -23,6 +23,25 @@ export class KeyQueue {
     // An expedited call is part of one that is running, and may hold the only slot that the controller allows.
     const adaptive = (isExpedited ? controller?.pausedUntil : controller?.opensAt) ?? -Infinity
     return Math.max(this.budget.opensAt(slots, weight, now), adaptive)
+  }
+
+  /**
+   * Tells the service how an attempt ended. If it is down, the next probe is one of the calls refused least often: in
+   * turn the oldest, and the newest, which is the likeliest to lie beyond a run of bad calls.
+   */
+  endAttempt(attempt: Attempt, reply: Reply, now: number): void {
+    const { service, waiting } = this
+    service?.end(attempt, reply, now)
+    const { first } = waiting
+    if (service?.controller.isDown !== true || first === undefined) return
+    const direction = attempt.number % 2 === 0 ? 1 : -1
+    // Down twice in a row, it may have a quota. Only a call that it has refused can show that, and those are in front.
+    if (direction === 1 && service.controller.wasDown) return
+    const isBefore = (one: Permit, other: Permit): boolean =>
+      ((one.history?.refusals ?? 0) - (other.history?.refusals ?? 0) || direction * (one.arrival! - other.arrival!)) < 0
+    const peers = waiting.members.filter(({ rank }) => rank === first.rank)
+    const probe = peers.reduce((best, one) => (isBefore(one, best) ? one : best))
+    waiting.set(probe, probe.rank, -attempt.number)
   }
 }
 

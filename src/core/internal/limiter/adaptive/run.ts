@@ -8,7 +8,7 @@ import type { LimiterParts } from "../nesting.js"
 import type { Permit } from "../permit.js"
 import { type Request, runLimited } from "../run.js"
 import { type ErrorClass, pauseAskedBy, statusOf } from "./classify.js"
-import { History } from "./history.js"
+import { History } from "./blame.js"
 import type { Reply } from "./service.js"
 
 const longestBackoffMillis = 2000
@@ -57,12 +57,19 @@ export const runAdaptive = <A, E, R, X>(
     return Effect.catchAllCause(runLimited(limiter, again, reported), (cause) => {
       const service = permit?.reply.kind === "refused" ? permit.queue.service : undefined
       if (service === undefined || service.maxWaitMillis === 0 || history.isAtFault) return Effect.failCause(cause)
-      // While the service is down, calls go to the back, so that each probe is a different one.
-      if (service.controller.isDown) return attempt(history, refusals + 1)
-      // They keep their place every other time. Always at the back, one call could meet each end of a quota.
-      const next = Effect.suspend(() => attempt(history, refusals + 1, refusals % 2 === 0 ? permit.arrival : undefined))
+      // The probes set the pace while the service is down.
+      if (service.controller.isDown && !history.isSuspect) return attempt(history, refusals + 1, permit.arrival)
+      // A call keeps its place at first, since its success shows that the service was the cause.
+      const arrival = history.isSuspect || refusals >= 3 ? undefined : permit.arrival
+      const pauseMillis =
+        permit.reply.kind === "refused" ? Math.min(permit.reply.pauseMillis, service.maxWaitMillis) : 0
+      const isPaused = service.controller.pausedUntil > limiter.admission.now()
       return Effect.flatMap(retryDelay(undefined, refusals + 1, undefined, longestBackoffMillis), (millis) =>
-        Effect.delay(next, millis)
+        Effect.delay(
+          Effect.suspend(() => attempt(history, refusals + 1, arrival)),
+          // A pause that was asked of a bad call holds no other, so the call waits it out here.
+          isPaused ? millis : Math.max(millis, pauseMillis)
+        )
       )
     })
   }

@@ -1,13 +1,13 @@
+import { Blame, type History } from "./blame.js"
 import { Controller, type Ticket } from "./controller.js"
-import type { History, Totals } from "./history.js"
 
 /** What the end of an attempt says about the service. */
 export type Reply =
   | { readonly kind: "accepted" | "unknown" }
   | { readonly kind: "refused"; readonly error: unknown; readonly pauseMillis: number }
 
-/** A call in flight, with the service's totals when it began. */
-export interface Attempt extends Ticket, Totals {
+/** A call in flight. */
+export interface Attempt extends Ticket {
   readonly history: History
 }
 
@@ -19,10 +19,8 @@ export class Service {
   readonly controller: Controller
   /** The last refusal, until the service is well again. */
   lastError: unknown
-  private readonly totals = { successes: 0, newestSuccess: 0, recoveries: 0, refusals: 0, outages: 0 }
-  /** Whether a call that is no suspect has been refused since the last success. */
-  private isFailing = false
-  /** The last success, or the first such refusal after it. */
+  private readonly blame = new Blame()
+  /** The last success, or the first refusal after it that bad calls do not explain. */
   private since = 0
 
   constructor(
@@ -37,52 +35,31 @@ export class Service {
     const { pausedUntil, isDown, isCongested } = this.controller
     const deadline = this.since + this.maxWaitMillis
     if (pausedUntil > now && pausedUntil > deadline) return now
-    return isDown || (isCongested && this.isFailing && this.maxWaitMillis > 0) ? deadline : Infinity
+    return isDown || (isCongested && this.blame.isServiceFailing && this.maxWaitMillis > 0) ? deadline : Infinity
   }
 
   start(history: History, now: number): Attempt {
-    const { controller } = this
+    const { controller, blame } = this
     if (now - Math.max(controller.traffic.lastStartAt, controller.pausedUntil) > staleMillis) this.since = now
-    history.review(this.totals)
-    return { ...controller.start(now), ...this.totals, history }
+    blame.review(history)
+    return { ...controller.start(now, blame.chanceOfBad(history)), history }
   }
 
   end(attempt: Attempt, reply: Reply, now: number): void {
-    const wasDown = this.controller.isDown
+    const { controller, blame } = this
+    const { history, number } = attempt
     if (reply.kind === "refused") {
+      const { pauseMillis } = reply
       this.lastError = reply.error
-      this.refuse(attempt, reply.pauseMillis, now)
-    } else if (reply.kind === "accepted") this.succeed(attempt, now)
-    else this.controller.ignore(now)
-    if (this.controller.isDown !== wasDown) this.totals.outages++
-  }
-
-  private succeed(attempt: Attempt, now: number): void {
-    this.controller.succeed(attempt, now)
-    this.totals.successes++
-    if (attempt.history.wasRefused) this.totals.recoveries++
-    this.totals.newestSuccess = Math.max(this.totals.newestSuccess, attempt.number)
-    this.isFailing = false
-    this.since = now
-    if (!this.controller.isDown && this.controller.pausedUntil <= now) this.lastError = undefined
-  }
-
-  private refuse(attempt: Attempt, pauseMillis: number, now: number): void {
-    const { controller, totals } = this
-    const { history } = attempt
-    const isSuspect = !controller.isDown && history.isSuspect(totals)
-    // The calls in flight will show whether the service is up.
-    const isUndecided = history.wasRefused && !controller.isCongested && controller.traffic.inFlight > 1
-    const isCalm = isSuspect ? !this.isFailing : !controller.isCongested
-    history.refused(attempt, { isSuspect, isCalm })
-    // A call that always fails must neither slow the others down nor pass for an outage.
-    if (isSuspect || isUndecided) {
-      controller.ignore(now)
-      controller.pause(now, pauseMillis)
-    } else controller.refuse(attempt, now, pauseMillis)
-    if (isSuspect) return
-    totals.refusals++
-    if (!this.isFailing) this.since = now
-    this.isFailing = true
+      if (!blame.isServiceFailing) this.since = now
+      const chanceOfBad = (): number => blame.chanceOfBad(history)
+      controller.refuse(attempt, { number, pauseMillis, chanceOfBad }, now)
+      blame.refused(history, number, { isAtLimit: controller.isAtLimit, isAlone: controller.traffic.inFlight === 0 })
+    } else if (reply.kind === "accepted") {
+      blame.succeeded(history, number)
+      controller.succeed(attempt, history.refusals > 0, now)
+      this.since = now
+      if (!controller.isDown && controller.pausedUntil <= now) this.lastError = undefined
+    } else controller.ignore(attempt, now)
   }
 }

@@ -3,8 +3,7 @@ export class Traffic {
   inFlight = 0
   /** The calls begun so far, which also numbers them. */
   started = 0
-  /** The calls begun and not refused, those in flight included. */
-  accepted = 0
+  refused = 0
   /** A moving average over successes. */
   latencyMillis = 0
   /** About the calls accepted in the second before the last one began: a count that decays. */
@@ -17,7 +16,6 @@ export class Traffic {
   start(now: number): void {
     this.inFlight++
     this.started++
-    this.accepted++
     this.lastSecond = this.lastSecond * Math.exp((this.lastStartAt - now) / 1000) + 1
     this.lastStartAt = now
   }
@@ -33,7 +31,7 @@ export class Traffic {
 
   refuse(): void {
     this.inFlight--
-    this.accepted--
+    this.refused++
     this.lastSecond = Math.max(0, this.lastSecond - 1)
     this.endRun()
   }

@@ -1,0 +1,111 @@
+// How far a congestion lowers the estimate.
+import { type Estimate, firstEstimate, type Load, type Sample } from "./estimate.js"
+
+/** A congestion, from a burst of refusals to the first success of a call begun after it, and the stretch before it. */
+export interface Congestion extends Load {
+  /** The calls accepted in the stretch, which began as the previous congestion ended. */
+  readonly accepted: number
+  readonly stretchMillis: number
+  /** About the calls accepted in its last second. */
+  readonly lastSecond: number
+  /** The most calls at once that the service took steadily in it. */
+  readonly provenLoad: number
+  readonly latencyMillis: number
+  /** Those beyond what chance explains. */
+  readonly refusals: number
+  /** The calls in flight that were not refused. */
+  readonly survivors: number
+  /** The longest Retry-After. */
+  readonly pauseMillis: number
+  /** How long the congestion lasted if the service refused even a lone call, or else 0. */
+  readonly downMillis: number
+  /** Whether the service was down in the previous congestion too. */
+  readonly followsDown: boolean
+}
+
+/** A limit is tried again only after this many times the calls that exceeding it cost: a loss of 5%. */
+const callsPerLoss = 20
+/** A service that is down for less than this has more likely run out of quota. */
+const briefMillis = 2000
+
+/** Whether the service was down for reasons of its own, and not for a quota that keeps running out. */
+const isOutage = ({ lastCut, isRaised }: Estimate, congestion: Congestion): boolean => {
+  const { downMillis, followsDown, accepted, refusals } = congestion
+  // A service that was down from the first call on has shown no rate.
+  const isBrief = accepted > 1 && downMillis < briefMillis
+  if (downMillis === 0 || (lastCut === "rate" && (isRaised || isBrief))) return false
+  return !(followsDown || isBrief) || accepted >= callsPerLoss * refusals
+}
+
+/** A limit on concurrency spares the calls within it, and a cut or a pause settles it. A quota does neither. */
+const isQuota = ({ isRaised, cutsInARow }: Estimate, congestion: Congestion): boolean =>
+  congestion.downMillis > 0 ||
+  congestion.inFlight === 1 ||
+  congestion.survivors < 0.85 * congestion.provenLoad ||
+  (congestion.isPaced && !congestion.isFull) ||
+  (!isRaised && (congestion.pauseMillis > 0 || cutsInARow >= 2))
+
+/** Whether the stretch was mostly the pause that ended it. That pause is then the quota's window. */
+const isOneWindow = ({ pauseMillis, stretchMillis }: Congestion): boolean => pauseMillis > stretchMillis / 2
+
+/** The stretch as a sample of the quota. One of under two windows or ten calls is made up from the sample before. */
+const sampleOf = (congestion: Congestion, before: Sample | undefined, windowMillis: number): Sample => {
+  const { accepted, pauseMillis, stretchMillis } = congestion
+  const millis = isOneWindow(congestion) ? pauseMillis : stretchMillis
+  if (before === undefined || pauseMillis > 0) return { accepted, millis }
+  const share = Math.min(1, Math.max(0, (2 * windowMillis - millis) / before.millis, (10 - accepted) / before.accepted))
+  return { accepted: accepted + share * before.accepted, millis: millis + share * before.millis }
+}
+
+/** How low one cut may take the rate. A sample says too little if the callers were idle or held back in it. */
+const leastRate = ({ rate, isRaised, cutRate, cutsInARow }: Estimate, congestion: Congestion): number => {
+  const { pauseMillis, downMillis, lastSecond } = congestion
+  if (isOneWindow(congestion) && !isRaised) return 0
+  if (!congestion.isPaced) {
+    return congestion.followsDown ? 0 : (lastSecond + 1) / (pauseMillis > 0 ? 2 * Math.max(1000, pauseMillis) : 1000)
+  }
+  // A quota objects late, so the true rate is nearer to the last one that held.
+  if (isRaised) return cutRate * (rate / cutRate) ** 0.3
+  return rate * (pauseMillis > 0 ? 0.94 : 0.85) ** (cutsInARow ** 2) * (downMillis > 500 && pauseMillis === 0 ? 0.3 : 1)
+}
+
+const lowerRate = (estimate: Estimate, congestion: Congestion, { accepted, millis }: Sample): number => {
+  // A quota was used up at both ends of the sample, so what it let through in between is its rate, give or take a call.
+  const sure = congestion.pauseMillis > 0 || congestion.downMillis > 500 ? accepted : Math.max(1, accepted - 1)
+  const measured = (0.98 * sure) / Math.max(millis, estimate.lastCut ? 1 : 1000)
+  const most = estimate.rate * 0.97 ** (estimate.isRaised ? 1 : estimate.cutsInARow ** 1.5)
+  return Math.min(most, Math.max(measured, leastRate(estimate, congestion)))
+}
+
+/** Lowers the limit or the rate to what the service accepted. An outage changes neither, and gives undefined. */
+export const cut = (estimate: Estimate, congestion: Congestion): Estimate | undefined => {
+  if (isOutage(estimate, congestion)) return undefined
+  const { accepted, survivors, pauseMillis, downMillis, latencyMillis, followsDown, isPaced } = congestion
+  const closedMillis = Math.max(pauseMillis, followsDown ? downMillis : Math.min(downMillis, briefMillis))
+  const windowMillis = Math.max(firstEstimate.windowMillis, 0.97 * estimate.windowMillis, closedMillis)
+  const sample = sampleOf(congestion, estimate.sample, windowMillis)
+  const lastCut = isQuota(estimate, congestion) ? "rate" : "limit"
+  const rate = lastCut === "rate" ? lowerRate(estimate, congestion, sample) : estimate.rate
+  // Where one refusal pauses everyone, stay clear of the edge, and try it again less often.
+  const [spared, patience] = pauseMillis > 0 ? [Math.round(0.95 * survivors), 1.5] : [survivors, 1]
+  const limit = lastCut === "limit" ? Math.min(Math.floor(estimate.limit), spared) : estimate.limit
+  const callsLost = congestion.refusals + pauseMillis * (lastCut === "rate" ? rate : limit / latencyMillis)
+  // A limit that rests on few calls is held briefly, and left in larger steps.
+  const evidence = Math.max(accepted, isPaced && pauseMillis === 0 ? 16 : 2)
+  const hold = Math.min(patience * callsPerLoss * callsLost, (pauseMillis > 0 ? 32 : 8) * evidence)
+  return {
+    limit,
+    rate,
+    hold,
+    gain: Math.max(0.02, 1 / evidence),
+    round: Math.max(firstEstimate.round, hold / 16),
+    isRaised: false,
+    lastCut,
+    cutsInARow: estimate.isRaised ? 1 : estimate.cutsInARow + 1,
+    cutRate: rate,
+    windowMillis,
+    volleyMillis: lastCut === "rate" && !isPaced && isOneWindow(congestion) ? accepted / rate : undefined,
+    // The first stretch also spent what the quota had in reserve.
+    sample: estimate.lastCut === undefined && !followsDown ? undefined : sample
+  }
+}
