@@ -1,33 +1,27 @@
-import { describe, expect, it } from "@effect/vitest"
+import { beforeAll, describe, expect, it } from "@effect/vitest"
 import { Clock, Effect, Fiber, Random } from "effect"
+import { readFileSync } from "node:fs"
 import { join } from "node:path"
 import { Cancellation } from "taskwright"
 import { Batch } from "taskwright/batch"
 import { jobOf, numbers, runCollecting } from "../support/batch.js"
 import { until } from "../support/effects.js"
 import { scratch } from "../support/process.js"
+import { http, serviceJob } from "../support/serviceJob.js"
 import { inVirtualTime } from "../support/virtualTime.js"
+
+// The journal's driver is loaded in real time, which a virtual clock would take for a hang.
+beforeAll(() =>
+  Effect.runPromise(
+    runCollecting(
+      jobOf((id) => id),
+      [0]
+    )
+  )
+)
 
 const test = (name, body) =>
   it.live(name, () => inVirtualTime(Effect.withRandom(Effect.scoped(Effect.gen(body)), Random.make(1))))
-
-const http = (status, headers) => Object.assign(new Error(`HTTP ${status}`), { status, headers })
-
-/** An adaptive job that calls a service, which takes 100 ms and fails by `rule`. `calls` has each attempt. */
-const serviceJob = (rule, fields = {}) => {
-  const calls = []
-  let busy = 0
-  const run = (id) =>
-    Effect.flatMap(Clock.currentTimeMillis, (at) => {
-      const error = rule({ id, at, busy })
-      calls.push({ id, at, busy })
-      if (error) return Effect.delay(Effect.fail(error), 1)
-      busy++
-      return Effect.map(Effect.sleep(100), () => (busy--, id))
-    })
-  const callsOf = (id) => calls.filter((call) => call.id === id).length
-  return { job: jobOf(run, { adaptive: true, ...fields }), calls, callsOf }
-}
 
 describe("an item's retries", () => {
   test("and its timeout are not spent on overload or an outage", function* () {
@@ -62,6 +56,39 @@ describe("an item's retries", () => {
     const rule = ({ id, at }) => (id === 0 ? new Error("bad") : at < 30_000 && new Error("busy"))
     const { job, callsOf } = serviceJob(rule, { adaptive: { classify } })
     expect([(yield* runCollecting(job, numbers(10))).succeeded, callsOf(0)]).toEqual([9, 1])
+  })
+})
+
+describe("items that are always refused", () => {
+  const refusing = (isBad, fields) => serviceJob(({ id }) => isBad(id) && http(503), fields).job
+
+  test("fail though they come in a run, and the others go on", function* () {
+    const job = refusing((id) => id >= 5 && id < 45, { concurrency: 4, retries: 0 })
+    expect(yield* runCollecting(job, numbers(100))).toMatchObject({ succeeded: 60, failed: 40 })
+    expect(yield* Clock.currentTimeMillis).toBeLessThan(30_000)
+  })
+
+  test("fail after a minute if they are the last, and at once when they are run again", function* () {
+    const [job, options] = [refusing((id) => id >= 8, { concurrency: 1 }), { journal: join(scratch(), "journal.db") }]
+    const { results } = yield* runCollecting(job, numbers(10), options)
+    const first = yield* Clock.currentTimeMillis
+    expect(results[9].error).toMatchObject({ status: 503, refusedAlone: true })
+    expect(Math.floor(first / 20_000)).toBe(3)
+    expect(yield* Batch.run(job, numbers(10), options)).toMatchObject({ skipped: 8, failed: 2 })
+    expect((yield* Clock.currentTimeMillis) - first).toBeLessThan(2000)
+  })
+
+  test("are not seen in an outage that meets a batch of one, or items that failed without the flag", function* () {
+    const downFor5Minutes = (from) => serviceJob(({ at }) => at < from + 300_000 && http(503)).job
+    expect(yield* runCollecting(downFor5Minutes(0), [0])).toMatchObject({ succeeded: 1 })
+    const [job, journal] = [downFor5Minutes(yield* Clock.currentTimeMillis), join(scratch(), "journal.db")]
+    expect(yield* Batch.run(job, numbers(10), { journal, adaptive: false })).toMatchObject({ failed: 10 })
+    expect(yield* Batch.run(job, numbers(10), { journal })).toMatchObject({ succeeded: 10 })
+  })
+
+  test("cost no good item its result in an outage", function* () {
+    const { job } = serviceJob(({ id, at }) => (id % 2 === 0 || (at > 1000 && at < 100_000)) && http(503))
+    expect(yield* runCollecting(job, numbers(100), { concurrency: 3 })).toMatchObject({ succeeded: 50, failed: 50 })
   })
 })
 
@@ -116,6 +143,18 @@ describe("the run stops, and leaves the rest to resume,", () => {
     expect(message).toMatch(/^The job's adaptive.classify failed: .* got "fatal"$/)
   })
 })
+
+it.scopedLive("a run that gives up writes its files first, with every row in the table", () =>
+  Effect.gen(function* () {
+    const [out, table] = ["out.jsonl", "table.csv"].map((name) => join(scratch(), name))
+    const { job } = serviceJob(({ id }) => id >= 5 && http(401))
+    const { message } = yield* Effect.flip(Batch.run(job, numbers(200), { journal: false, out, table }))
+    const linesOf = (file) => readFileSync(file, "utf8").trim().split("\n")
+    expect(message).toContain("HTTP 401")
+    expect(linesOf(out).filter((line) => line.includes("succeeded"))).toHaveLength(5)
+    expect(linesOf(table)).toHaveLength(201)
+  })
+)
 
 test("401s do not stop a run if others succeed between them, or the job calls them the item's own", function* () {
   const scattered = serviceJob(({ id }) => id % 3 === 0 && http(401))

@@ -11,30 +11,38 @@ const job = `export default async (id) => {
   return response.text()
 }`
 
-/** A folder with a job of 150 items, whose service takes three calls at once. */
+/**
+ * A folder with a job of 60 items. Its service refuses the first call with a pause of two seconds and takes the others,
+ * so what it sees depends on the limiter alone, and not on how fast the machine is.
+ */
 const setUp = async () => {
-  const seen = { busy: 0, served: 0, refused: 0 }
+  const seen = { calls: 0, inPause: 0 }
+  let pausedUntil
   const server = createServer((_, response) => {
-    if (seen.busy === 3) return (seen.refused++, response.writeHead(429).end())
-    seen.busy++
-    setTimeout(() => (seen.busy--, seen.served++, response.end()), 10)
+    seen.calls++
+    if (pausedUntil === undefined) {
+      pausedUntil = performance.now() + 2000
+      return response.writeHead(429, { "retry-after": "2" }).end()
+    }
+    // No call ends in the pause, so none but the first eight may begin.
+    if (performance.now() < pausedUntil) seen.inPause++
+    setTimeout(() => response.end(), Math.max(0, pausedUntil - performance.now()))
   }).listen(0, "127.0.0.1")
   await once(server, "listening")
   onTestFinished(() => (server.closeAllConnections(), server.close()))
-  const cwd = scratch({ "job.mjs": job, "items.jsonl": numbers(150).join("\n") })
+  const cwd = scratch({ "job.mjs": job, "items.jsonl": numbers(60).join("\n") })
   const options = { cwd, env: { SERVICE: `http://127.0.0.1:${server.address().port}` } }
   const run = async (...flags) => {
     const { code } = await cli(["run", "job.mjs", "items.jsonl", "--adaptive", "--retries", "0", ...flags], options)
-    expect([code, seen.served]).toEqual([0, 150])
-    // How many exactly depends on how busy the machine is.
-    expect(seen.refused).toBeLessThan(seen.served)
+    expect([code, seen.calls]).toEqual([0, 61])
+    expect(seen.inPause).toBeLessThanOrEqual(7)
   }
   return { run, options }
 }
 
-it("one limit holds over all threads", async () => (await setUp()).run("--threads", "2"))
+it("one limit and one pause hold over all threads", async () => (await setUp()).run("--threads", "2"))
 
-it("one limit holds over all of a queue's workers", async (context) => {
+it("one limit and one pause hold over all of a queue's workers", async (context) => {
   const { url } = await startRedis(context)
   const { run, options } = await setUp()
   await Promise.all([1, 2].map(() => startCli(["worker", "job.mjs", "--queue", url], options).printed(/Listening/)))

@@ -1,9 +1,7 @@
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type ErrorClass, statusOf } from "../../core/kernel.js"
 import type { ServiceDown } from "../../core/Limiter.js"
-import { describeError } from "../../shared/describe.js"
 import { formatMillis } from "../../shared/format.js"
 import { BatchError } from "../errors.js"
 import type { ErrorData } from "../job/errorData.js"
@@ -11,12 +9,11 @@ import { lastErrorText, nameOfService } from "./serviceStatus.js"
 import type { Settings } from "./settings.js"
 import type { Stop } from "./stop.js"
 
-/** Hears how an adaptive run's attempts end, and fails the run, once, when going on is no use. */
+/** Hears how an adaptive run's attempts end, and gives the run up when going on is no use. */
 interface GiveUp {
   readonly succeeded: () => void
   readonly failed: (error: ErrorData, errorClass: ErrorClass) => Effect.Effect<void>
   readonly serviceDown: (error: ServiceDown) => Effect.Effect<void>
-  readonly classifyThrew: (cause: unknown) => Effect.Effect<void>
 }
 
 /** This many 401s in a row mean that the credentials are wrong, and not the items. */
@@ -24,23 +21,17 @@ const mostUnauthorized = 20
 
 /** With keys, a service that stays down fails the run only as the scope closes, so that the others get their items. */
 export const makeGiveUp = (
-  stop: Stop<BatchError>,
+  stop: Stop<never>,
   { maxWaitMillis, key, classify }: NonNullable<Settings["adaptive"]>,
   now: () => number
 ): Effect.Effect<GiveUp, never, Scope.Scope> => {
   let failingSince: number | undefined
   let unauthorized = 0
   let firstDown: ServiceDown | undefined
-  let hasFailed = false
 
-  const fail = (error: BatchError): Effect.Effect<void> => {
-    if (hasFailed) return Effect.void
-    hasFailed = true
-    return stop.fail(Cause.fail(error))
-  }
   const stopFor = (why: string, cause: unknown, fix: string): Effect.Effect<void> => {
     const message = `Stopped: ${why} (last error: ${lastErrorText(cause)}). ${fix} to go on with the items left.`
-    return fail(new BatchError({ reason: "executor", message, cause }))
+    return stop.giveUp(new BatchError({ reason: "executor", message, cause }))
   }
   const waitAgain = "Run it again later, or with a longer --max-wait,"
   const stopForService = ({ key, retryAfter, cause }: ServiceDown): Effect.Effect<void> => {
@@ -71,11 +62,7 @@ export const makeGiveUp = (
         "Check the credentials, and run it again"
       )
     },
-    serviceDown: (error) => (key === undefined ? stopForService(error) : Effect.sync(() => void (firstDown ??= error))),
-    classifyThrew: (cause) =>
-      fail(
-        new BatchError({ reason: "job", message: `The job's adaptive.classify failed: ${describeError(cause)}`, cause })
-      )
+    serviceDown: (error) => (key === undefined ? stopForService(error) : Effect.sync(() => void (firstDown ??= error)))
   }
   return Effect.as(
     Effect.addFinalizer(() => (firstDown === undefined || stop.isDraining ? Effect.void : stopForService(firstDown))),

@@ -84,5 +84,5 @@ export const runBatch = <I, A, E, R, SE, SR, DE, DR>(
 
     const summary = yield* tally.summarize(journal, settings.adaptive !== undefined)
     yield* writeOutputs(run)
-    return summary
+    return stop.gaveUp === undefined ? summary : yield* stop.gaveUp
   }).pipe(Effect.scoped)

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type { BatchError } from "../errors.js"
+import type { BatchError, JournalError } from "../errors.js"
 import { defaultConcurrency, type Session } from "../executors/executor.js"
 import { retrying } from "../job/retries.js"
 import { type ItemResult, type Limits, notBegun, remember, type WorkItem } from "../job/work.js"
@@ -31,7 +31,7 @@ export interface Runner {
  * makes each attempt a call of its own, so that those work alike on every executor.
  */
 export const makeRunner = (
-  run: Run<BatchError>,
+  run: Run<BatchError | JournalError>,
   session: Session,
   recorder: Recorder,
   activity: ActivityTracker
@@ -82,7 +82,7 @@ export const makeRunner = (
         onFailure: () => Effect.succeed(notBegun)
       })
     }
-    const adaptive = settings.adaptive && (yield* makeAdaptive(run, settings.adaptive, concurrency))
+    const adaptive = settings.adaptive && (yield* makeAdaptive(run, settings.adaptive, concurrency, activity.itemAt))
     if (adaptive) activity.watchLimit(adaptive.limit)
     const call = (one: Call, within: Limits): Effect.Effect<ItemResult> =>
       adaptive?.run(one, within, (number) => attempt(one, number)) ??

@@ -7,6 +7,7 @@ import { AggregateFailure } from "../../core/AggregateFailure.js"
 import * as Cancellation from "../../core/Cancellation.js"
 import { aggregate, reportUnobserved, unlessInterrupted } from "../../core/kernel.js"
 import { describeError } from "../../shared/describe.js"
+import type { BatchError } from "../errors.js"
 import type { Options, Summary } from "./options.js"
 
 type Reason = Summary["stopped"]
@@ -23,6 +24,8 @@ export interface Stop<in E> {
   readonly cancel: Effect.Effect<void>
   /** Drains the run, which will then fail. */
   readonly fail: (cause: Cause.Cause<E>) => Effect.Effect<void>
+  /** Drains the run, which will write its files and then fail with the first such error. */
+  readonly giveUp: (error: BatchError) => Effect.Effect<void>
   /** Interrupts itself if the run has an error, which `supervise` raises. */
   readonly outcome: Effect.Effect<void>
   /** Runs a wait or a step of setting up, and gives it up if the run drains meanwhile. */
@@ -30,6 +33,7 @@ export interface Stop<in E> {
 }
 
 interface Supervisor<E> extends Stop<E> {
+  readonly gaveUp: BatchError | undefined
   /** Runs the work, then raises the run's first error as it is, and hands any others to `Unobserved`. */
   readonly supervise: <R>(work: Effect.Effect<void, E, R>) => Effect.Effect<void, AggregateFailure.Member<E>, R>
 }
@@ -70,6 +74,12 @@ export const makeStop = <E>(
           // One fault, such as a lost connection, may be met by every lane.
           const isKnown = held.some((known) => textOf(known.cause) === textOf(cause))
           if (!isKnown && !Cause.isInterruptedOnly(cause)) held.push({ cause, site: {} })
+          return stop.drain()
+        }),
+      gaveUp: undefined as BatchError | undefined,
+      giveUp: (error: BatchError): Effect.Effect<void> =>
+        Effect.suspend(() => {
+          stop.gaveUp ??= error
           return stop.drain()
         }),
       outcome: Effect.suspend(() => (held.length === 0 ? Effect.void : Effect.interrupt)),
