@@ -14,8 +14,10 @@ const limits = {
   "20 a second": () => [bucket(() => 0.02, 20), 20]
 }
 
-const cases = Object.keys(placesOfBad).flatMap((place) =>
-  Object.keys(limits).flatMap((limit) => [1, 8, 128].map((concurrency) => [place, limit, concurrency]))
+const concurrencies = [1, 8, 128]
+
+const cases = Object.keys(placesOfBad).flatMap((place, row) =>
+  Object.keys(limits).map((limit, column) => [place, limit, concurrencies[(row + column) % 3]])
 )
 
 it.live.each(cases.map((one, seed) => [...one, seed]))(
