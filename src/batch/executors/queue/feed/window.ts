@@ -29,11 +29,11 @@ export class Pending {
 }
 
 /** A chunk holds as many calls as a worker gets through in about this time. */
-const chunkMillis = 40
+const chunkMillis = 75
 /** The most text in a chunk, unless it is one call. */
 const chunkCharacters = 2 ** 18
 /** The most in one command: workers start on these while the next are on their way, and show what a call costs. */
-const sendChunks = 96
+const sendChunks = 64
 const sendCharacters = 2 ** 22
 /** After this many deaths a call runs with nothing beside it, so that those that only ran beside a deadly one never fail. */
 const stallsInCompany = 2

@@ -30,7 +30,7 @@ interface Held {
 }
 
 /** How long a chunk's calls may wait for slots. It is counted in steps, so that a pause of the process is only one. */
-const holdTime = Effect.repeatN(Effect.sleep(25), 3)
+const holdTime = Effect.repeatN(Effect.sleep(30), 4)
 /** Beside a call that takes longer, what a chunk of its own costs does not matter. */
 const shortMillis = 100
 
