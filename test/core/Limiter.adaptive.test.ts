@@ -78,6 +78,18 @@ describe("the limit", () => {
 })
 
 describe("a pause", () => {
+  test("that ends a slow start is not taken for a low quota", function* () {
+    const used = new Map()
+    const { limiter, call, many } = yield* setUp((now) => {
+      const second = Math.floor(now / 1000)
+      used.set(second, (used.get(second) ?? 0) + 1)
+      return used.get(second) > 100 ? { status: 429, retryAfter: "1 second" } : undefined
+    })
+    yield* Effect.zipRight(call(0), Effect.sleep(3000))
+    yield* many(500)
+    expect((yield* limiter.state()).perSecond).toBeCloseTo(98)
+  })
+
   test("that shows a quota's window is followed by a window's calls at a time, and no more refusals", function* () {
     const used = new Map()
     const { many, log } = yield* setUp((now) => {

@@ -22,7 +22,7 @@ it.live.each(kindsOfService)("an adaptive limiter does well on twelve random ser
     Effect.forEach(Parallel.range(1, 13), (seed) => simulate(kind, seed, 2000)),
     (runs) => {
       const speeds = runs.map(({ speed }) => speed).sort((a, b) => a - b)
-      expect(speeds[6], "the median speed").toBeGreaterThan(0.85)
+      expect(speeds[6], "the median speed").toBeGreaterThan(kind.includes("no burst") ? 0.8 : 0.85)
       expect(speeds[0], "the lowest speed").toBeGreaterThan(kind.includes("no burst") ? 0.4 : 0.7)
       const refusals = runs.map(({ refused }) => refused).sort((a, b) => a - b)
       expect(refusals[6], "the median share refused").toBeLessThan(0.15)

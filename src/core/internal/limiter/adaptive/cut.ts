@@ -51,7 +51,8 @@ const isOneWindow = ({ pauseMillis, stretchMillis }: Congestion): boolean => pau
 /** The stretch as a sample of the quota. One of under two windows or ten calls is made up from the sample before. */
 const sampleOf = (congestion: Congestion, before: Sample | undefined, windowMillis: number): Sample => {
   const { accepted, pauseMillis, stretchMillis } = congestion
-  const millis = isOneWindow(congestion) ? pauseMillis : stretchMillis
+  // A pause may have wasted quota. A rate that is too high is soon corrected, and one that is too low is held for long.
+  const millis = isOneWindow(congestion) ? pauseMillis : stretchMillis - (congestion.isPaced ? 0 : pauseMillis)
   if (before === undefined || pauseMillis > 0) return { accepted, millis }
   const share = Math.min(1, Math.max(0, (2 * windowMillis - millis) / before.millis, (10 - accepted) / before.accepted))
   return { accepted: accepted + share * before.accepted, millis: millis + share * before.millis }
@@ -84,15 +85,19 @@ export const cut = (estimate: Estimate, congestion: Congestion): Estimate | unde
   const closedMillis = Math.max(pauseMillis, followsDown ? downMillis : Math.min(downMillis, briefMillis))
   const windowMillis = Math.max(firstEstimate.windowMillis, 0.97 * estimate.windowMillis, closedMillis)
   const sample = sampleOf(congestion, estimate.sample, windowMillis)
-  const lastCut = isQuota(estimate, congestion) ? "rate" : "limit"
+  // The first stretch includes starting up, and the end of a pause is a sure place to measure a quota from.
+  const isTooEarly = pauseMillis > 0 && estimate.lastCut === undefined
+  const lastCut = !isTooEarly && isQuota(estimate, congestion) ? "rate" : "limit"
   const rate = lastCut === "rate" ? lowerRate(estimate, congestion, sample) : estimate.rate
   // Where one refusal pauses everyone, stay clear of the edge, and try it again less often.
-  const [spared, patience] = pauseMillis > 0 ? [Math.round(0.95 * survivors), 1.5] : [survivors, 1]
+  const [share, patience] = pauseMillis > 0 ? [0.95, 1.5] : [1, 1]
+  const spared = Math.round(share * Math.max(survivors, isTooEarly ? congestion.provenLoad : 0))
   const limit = lastCut === "limit" ? Math.min(Math.floor(estimate.limit), spared) : estimate.limit
   const callsLost = congestion.refusals + pauseMillis * (lastCut === "rate" ? rate : limit / latencyMillis)
   // A limit that rests on few calls is held briefly, and left in larger steps.
   const evidence = Math.max(accepted, isPaced && pauseMillis === 0 ? 16 : 2)
   const hold = Math.min(patience * callsPerLoss * callsLost, (pauseMillis > 0 ? 32 : 8) * evidence)
+  const isVolley = !isPaced || (estimate.volleyMillis !== undefined && estimate.hold > 0)
   return {
     limit,
     rate,
@@ -104,7 +109,7 @@ export const cut = (estimate: Estimate, congestion: Congestion): Estimate | unde
     cutsInARow: estimate.isRaised ? 1 : estimate.cutsInARow + 1,
     cutRate: rate,
     windowMillis,
-    volleyMillis: lastCut === "rate" && !isPaced && isOneWindow(congestion) ? accepted / rate : undefined,
+    volleyMillis: lastCut === "rate" && isVolley && isOneWindow(congestion) ? accepted / rate : undefined,
     // The first stretch also spent what the quota had in reserve.
     sample: estimate.lastCut === undefined && !followsDown ? undefined : sample
   }
