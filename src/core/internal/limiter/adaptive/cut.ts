@@ -78,6 +78,16 @@ const lowerRate = (estimate: Estimate, congestion: Congestion, { accepted, milli
   return Math.min(most, Math.max(measured, leastRate(estimate, congestion)))
 }
 
+/** The time between volleys at this rate, if the service has taken a window's calls at once. */
+const volleyMillisAt = (rate: number, before: Estimate, congestion: Congestion): number | undefined => {
+  const calls = before.volleyMillis !== undefined && before.hold > 0 ? before.volleyMillis * before.rate : undefined
+  // Longer volleys often straddle the edge of a window, where two of them can meet.
+  const isBrief = congestion.stretchMillis < 1.1 * congestion.pauseMillis
+  if (isBrief && (calls !== undefined || !congestion.isPaced)) return congestion.accepted / rate
+  // A volley that meets the edge of a window only came too soon.
+  return calls !== undefined && congestion.pauseMillis > 0 ? calls / rate : undefined
+}
+
 /** Lowers the limit or the rate to what the service accepted. An outage changes neither, and gives undefined. */
 export const cut = (estimate: Estimate, congestion: Congestion): Estimate | undefined => {
   if (isOutage(estimate, congestion)) return undefined
@@ -97,7 +107,6 @@ export const cut = (estimate: Estimate, congestion: Congestion): Estimate | unde
   // A limit that rests on few calls is held briefly, and left in larger steps.
   const evidence = Math.max(accepted, isPaced && pauseMillis === 0 ? 16 : 2)
   const hold = Math.min(patience * callsPerLoss * callsLost, (pauseMillis > 0 ? 32 : 8) * evidence)
-  const isVolley = !isPaced || (estimate.volleyMillis !== undefined && estimate.hold > 0)
   return {
     limit,
     rate,
@@ -106,10 +115,10 @@ export const cut = (estimate: Estimate, congestion: Congestion): Estimate | unde
     round: Math.max(firstEstimate.round, hold / 16),
     isRaised: false,
     lastCut,
-    cutsInARow: estimate.isRaised ? 1 : estimate.cutsInARow + 1,
+    cutsInARow: estimate.isRaised || (pauseMillis > 0 && lastCut !== estimate.lastCut) ? 1 : estimate.cutsInARow + 1,
     cutRate: rate,
     windowMillis,
-    volleyMillis: lastCut === "rate" && isVolley && isOneWindow(congestion) ? accepted / rate : undefined,
+    volleyMillis: lastCut === "rate" ? volleyMillisAt(rate, estimate, congestion) : undefined,
     // The first stretch also spent what the quota had in reserve.
     sample: estimate.lastCut === undefined && !followsDown ? undefined : sample
   }
