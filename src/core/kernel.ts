@@ -1,10 +1,10 @@
-// All that the folders above may use of the core beyond its public modules. Users cannot import
-// it. Prefer a public module wherever one will do.
+// All that the folders above may use of the core beyond its public modules. Users cannot import it.
+// Prefer a public module wherever one will do.
 
 // Failures. A `Held` is a cause with the `Site` it came from, and whoever holds one must deliver it exactly once: raise
-// it (`conclude`), give it to a handler (`handOver`), or give it to `Unobserved` (`reportUnobserved`).
-export { aggregate, conclude, handOver, reportUnobserved, unlessInterrupted } from "./internal/deliver.js"
-export { errorOf, flatten, type Held, isAggregate, leavesOf, type Site } from "./internal/failure.js"
+// it (`aggregate`), give it to a handler (`handOver`), or give it to `Unobserved` (`reportUnobserved`).
+export { aggregate, handOver, reportUnobserved, unlessInterrupted } from "./internal/deliver.js"
+export { errorOf, type Held, isAggregate, leavesOf, type Site } from "./internal/failure.js"
 export { CurrentHandler } from "./internal/unobserved.js"
 
 // Fibers and plain callbacks. A `Spawner` starts fibers from a callback; these waits keep the waiter's `AsyncContext`.

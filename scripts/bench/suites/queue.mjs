@@ -56,17 +56,19 @@ const runBare = async ({ name }, workers, items) => {
   await queue.close()
 }
 
-// The collection before each round also discards the compiled code of this process, which is our run but no part of
-// the bare worker. A shorter round would mostly time its rebuilding.
-const items = 50_000
 const [worker, bareWorker] = await Promise.all([startWorker(noop, 64), startBareWorker(noop, 64)])
-await compare("No-op items, one worker process at concurrency 64; ours also collects and journals each result", {
-  ours: () => runBatch(noop, items),
-  peers: { "bare BullMQ, one job an item, no results collected": () => runBare(noop, [bareWorker], items) },
-  items,
-  rounds: 3,
-  target: 1.5
-})
+const compareNoOps = (items) =>
+  compare(`${items} no-op items, one worker process at concurrency 64; ours also collects and journals each result`, {
+    ours: () => runBatch(noop, items),
+    peers: { "bare BullMQ, one job an item, no results collected": () => runBare(noop, [bareWorker], items) },
+    items,
+    rounds: 3,
+    target: 1.5
+  })
+// Two sizes, as the collection before each round discards the compiled code of our run, but not the bare worker's.
+const items = 50_000
+await compareNoOps(20_000)
+await compareNoOps(items)
 
 const redisMicros = async () => {
   const info = await client.info("cpu")
