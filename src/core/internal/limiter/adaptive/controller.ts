@@ -1,4 +1,5 @@
 import type { Refusal } from "./bursts.js"
+import { briefMillis } from "./cut.js"
 import { Episode, longestProbeGapMillis, Outage } from "./episode.js"
 import type { Estimate, Load } from "./estimate.js"
 import { Learner } from "./learner.js"
@@ -24,7 +25,7 @@ export interface Ticket {
  */
 export class Controller {
   pausedUntil = -Infinity
-  /** Whether the service was down in the last episode that ended. */
+  /** Whether the service was down in the last episode, other than briefly for a quota. */
   wasDown = false
   readonly traffic = new Traffic()
   private readonly learner = new Learner()
@@ -165,7 +166,7 @@ export class Controller {
       if (load.isPaced && pauseMillis === 0) this.pacer.slowDown(this.estimate, now, 1)
       else this.pacer.slowDown(this.estimate, startedAt, traffic.inFlight + 1)
     }
-    this.wasDown = outage !== undefined
+    this.wasDown = outage !== undefined && (this.estimate === before || congestion.downMillis >= briefMillis)
     this.stretch = { at, accepted }
     this.lastBeforeCut = traffic.started
     this.episode = undefined

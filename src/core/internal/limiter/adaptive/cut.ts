@@ -19,14 +19,14 @@ export interface Congestion extends Load {
   readonly pauseMillis: number
   /** How long the congestion lasted if the service refused even a lone call, or else 0. */
   readonly downMillis: number
-  /** Whether the service was down in the previous congestion too. */
+  /** Whether the service was down in the previous congestion too, and no quota has explained that. */
   readonly followsDown: boolean
 }
 
 /** A limit is tried again only after this many times the calls that exceeding it cost: a loss of 5%. */
 const callsPerLoss = 20
 /** A service that is down for less than this has more likely run out of quota. */
-const briefMillis = 2000
+export const briefMillis = 2000
 
 /** Whether the service was down for reasons of its own, and not for a quota that keeps running out. */
 const isOutage = ({ lastCut, isRaised }: Estimate, congestion: Congestion): boolean => {
@@ -67,7 +67,9 @@ const leastRate = ({ rate, isRaised, cutRate, cutsInARow }: Estimate, congestion
   }
   // A quota objects late, so the true rate is nearer to the last one that held.
   if (isRaised) return cutRate * (rate / cutRate) ** 0.3
-  return rate * (pauseMillis > 0 ? 0.94 : 0.85) ** (cutsInARow ** 2) * (downMillis > 500 && pauseMillis === 0 ? 0.3 : 1)
+  // The pause may have wasted quota, so the true rate lies between what got through and what was sent.
+  if (pauseMillis > 0) return Math.sqrt((rate * congestion.accepted) / congestion.stretchMillis)
+  return rate * 0.85 ** (cutsInARow ** 2) * (downMillis > 500 ? 0.3 : 1)
 }
 
 const lowerRate = (estimate: Estimate, congestion: Congestion, { accepted, millis }: Sample): number => {
