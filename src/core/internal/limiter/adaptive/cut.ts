@@ -37,13 +37,16 @@ const isOutage = ({ lastCut, isRaised }: Estimate, congestion: Congestion): bool
   return !(followsDown || isBrief) || accepted >= callsPerLoss * refusals
 }
 
-/** A limit on concurrency spares the calls within it, and a cut or a pause settles it. A quota does neither. */
+/**
+ * A limit on concurrency spares the calls within it, and a pause or a few cuts settle it. A quota does neither. It can
+ * take three cuts, since a busy caller still counts calls that the service has answered.
+ */
 const isQuota = ({ isRaised, cutsInARow }: Estimate, congestion: Congestion): boolean =>
   congestion.downMillis > 0 ||
   congestion.inFlight === 1 ||
   congestion.survivors < 0.85 * congestion.provenLoad ||
   (congestion.isPaced && !congestion.isFull) ||
-  (!isRaised && (congestion.pauseMillis > 0 || cutsInARow >= 2))
+  (!isRaised && (congestion.pauseMillis > 0 || cutsInARow >= 3))
 
 /** Whether the stretch was mostly the pause that ended it. That pause is then the quota's window. */
 const isOneWindow = ({ pauseMillis, stretchMillis }: Congestion): boolean => pauseMillis > stretchMillis / 2
