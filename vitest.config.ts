@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config"
 
 const slow = "test/**/*.slow.test.ts"
 
-// `--mode slow` runs the tests that kill, soak or measure memory, in place of the others.
+// `--mode slow` runs the tests that kill, soak, compile or measure memory, in place of the others.
 export default defineConfig(({ mode }) => ({
   test: {
     include: [mode === "slow" ? slow : "test/**/*.test.ts"],

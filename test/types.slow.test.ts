@@ -1,7 +1,17 @@
+import { readdirSync } from "node:fs"
 import { expect, it } from "vitest"
-import { compileTypeTests } from "./support/types.js"
+import { startNode } from "./support/process.js"
 
-it("the type tests compile under bundler, with exact optional properties", { timeout: 300_000 }, async () => {
-  const settings = "--module esnext --moduleResolution bundler --exactOptionalPropertyTypes"
-  expect(await compileTypeTests(settings)).toEqual({ code: 0, stdout: "" })
-})
+const files = readdirSync(new URL("types", import.meta.url))
+  .filter((file) => file.endsWith(".ts"))
+  .map((file) => `test/types/${file}`)
+
+it.each(["--module nodenext", "--module esnext --moduleResolution bundler --exactOptionalPropertyTypes"])(
+  "the type tests compile with %s",
+  { timeout: 300_000 },
+  async (settings) => {
+    const flags = `--noEmit --strict --skipLibCheck --target es2023 ${settings}`.split(" ")
+    const { code, stdout } = await startNode(["node_modules/typescript/bin/tsc", ...flags, ...files]).done
+    expect({ code, stdout }).toEqual({ code: 0, stdout: "" })
+  }
+)

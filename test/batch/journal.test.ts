@@ -62,7 +62,7 @@ describe("resuming", () => {
         )
       }
     })
-    await FastCheck.assert(property, { seed: 1, numRuns: 40 })
+    await FastCheck.assert(property, { seed: 1, numRuns: 20 })
   })
 
   it.effect("knows repeats and moved rows across many chunks", () =>

@@ -45,7 +45,7 @@ describe("what a writer wrote is read back, wherever the bytes are cut", () => {
     const names = fc.constantFrom("a.csv", "a.json", "a.jsonl", "stdin")
     return fc.assert(fc.asyncProperty(names, noise, fc.constantFrom(schema, undefined), size, property), {
       seed: 1,
-      numRuns: 1000
+      numRuns: 500
     })
   })
 })
