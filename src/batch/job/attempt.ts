@@ -60,7 +60,7 @@ interface Try<A> {
 
 /**
  * Times a try and gives its result, or passes a cancellation on. All that follows the job's code is in these two
- * handlers, since each further Effect around it would add a tenth to the cost of a quick item.
+ * handlers, since each further Effect around it shows in the profile of a quick item.
  */
 const measure = <A>({ effect, store, explain, onCancel }: Try<A>): Effect.Effect<ItemResult> =>
   Effect.uninterruptibleMask(() => {
@@ -223,13 +223,12 @@ export const makeAttempt = (
       countNames: new Set()
     }
     // Making a policy captures a stack, which costs more than a quick item.
-    let timeout: { readonly millis: number | undefined; readonly apply: Timeout | undefined } | undefined
+    let timeout: { readonly millis?: number; readonly apply?: Timeout } = {}
     return (work, attempt, millis, reporter = unreported) => {
-      if (millis !== timeout?.millis)
-        timeout = { millis, apply: millis === undefined ? undefined : Policy.timeout(millis) }
-      if (work.members === undefined) return attemptItem(ready, work, attempt, timeout?.apply, reporter)
+      if (millis !== timeout.millis) timeout = millis === undefined ? {} : { millis, apply: Policy.timeout(millis) }
+      if (work.members === undefined) return attemptItem(ready, work, attempt, timeout.apply, reporter)
       const repeats = attempt - latestAttempt(work.members)
-      const effect = callGroup(ready, work.members, repeats, timeout?.apply ?? identity, reporter)
+      const effect = callGroup(ready, work.members, repeats, timeout.apply ?? identity, reporter)
       return measure({ effect, store: Either.right, explain: causeToErrorData })
     }
   })

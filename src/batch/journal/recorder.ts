@@ -70,7 +70,7 @@ export const readCounts = (connection: Connection): Counts | undefined => {
 const textOf = (result: ItemResult): string | null =>
   result.status === "succeeded" ? result.json : result.status === "failed" ? JSON.stringify(result.error) : null
 
-/** Each parameter costs as much as the rest of its row, so results that ended alike share theirs. */
+/** Binding parameters takes half of the time of an insert, so results that ended alike share theirs. */
 const writeResults = (connection: Connection, run: number, results: ReadonlyArray<Ended>): void => {
   const { status, attempts } = results[0]!.result
   const values: Array<Parameter> = []

@@ -11,7 +11,7 @@ import type { BatchError } from "../../../errors.js"
 import type { ItemResult, Limits } from "../../../job/work.js"
 import type { Session } from "../../executor.js"
 import { type Call, type Chunk, isChunk, type News, type Order, runOfChunk } from "../protocol.js"
-import type { Outbox } from "./outbox.js"
+import type { ReportOutbox } from "./outbox.js"
 import type { RateGate } from "./rate.js"
 import type { Sessions } from "./sessions.js"
 
@@ -46,7 +46,7 @@ export class Chunks {
 
   constructor(
     private readonly sessions: Sessions,
-    private readonly outbox: Outbox,
+    private readonly outbox: ReportOutbox,
     private readonly passRate: RateGate,
     private readonly spawner: Spawner,
     private readonly fork: (chore: Effect.Effect<void>) => void

@@ -24,7 +24,7 @@ redis.call("PEXPIRE", KEYS[1], ${retentionMillis})
 redis.call("PUBLISH", KEYS[1], "")`
 
 /** A worker's reports on their way to Redis. A run's reports go together, when flushed or after a moment. */
-export class Outbox {
+export class ReportOutbox {
   /** The results that are in Redis. */
   readonly delivered = { succeeded: 0, failed: 0 }
   private readonly filling = new Map<string, Entry>()

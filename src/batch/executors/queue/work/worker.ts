@@ -14,7 +14,7 @@ import { namesOf, type Order, readOrders, runOfChunk } from "../protocol.js"
 import { Store } from "../store.js"
 import { Chunks } from "./chunks.js"
 import { beatsPerLock, openFetch, renewLock } from "./fetch.js"
-import { Outbox } from "./outbox.js"
+import { ReportOutbox } from "./outbox.js"
 import { makeRateGate } from "./rate.js"
 import { Sessions } from "./sessions.js"
 
@@ -54,7 +54,7 @@ export const work = (
   executor: ExecutorService,
   address: Address,
   { concurrency, lockMillis, draining }: WorkerSettings
-): Effect.Effect<Outbox["delivered"], BatchError, Scope.Scope> =>
+): Effect.Effect<ReportOutbox["delivered"], BatchError, Scope.Scope> =>
   Effect.gen(function* () {
     const [connection, names] = [yield* connect(address), namesOf(job, address.db)]
     const fork = yield* FiberSet.makeRuntime()
@@ -62,7 +62,7 @@ export const work = (
     const sessions = new Sessions(job, executor, concurrency, yield* Scope.fork(yield* Effect.scope, sequential))
     if (job.params === undefined && job.setup === undefined)
       yield* sessions.open({ params: {} }, () => [], Effect.never)
-    const outbox = new Outbox(connection, yield* connection.another, names, warn, fork)
+    const outbox = new ReportOutbox(connection, yield* connection.another, names, warn, fork)
     const chunks = new Chunks(
       sessions,
       outbox,

@@ -41,7 +41,7 @@ export class Episode {
   constructor(
     readonly at: number,
     readonly load: Load,
-    /** The last call that began before it. Its fate, and that of earlier ones, says nothing of the cut. */
+    /** The last call that began before it. Its outcome, and that of earlier ones, says nothing of the cut. */
     readonly lastBefore: number,
     /** The refusals of calls that began before it, by number. */
     readonly burst: Array<Refusal>
